@@ -1,0 +1,56 @@
+//! Wire types of the Model Context Protocol (MCP), versions 2025-03-26 to 2026-07-28.
+//!
+//! The types describe the newest version and read every older one. Unknown fields are ignored.
+//! Structs have public fields and may gain more, so start from a constructor:
+//!
+//! ```
+//! use mcp_layer_protocol::Resource;
+//!
+//! let mut readme = Resource::new("docs://readme", "readme");
+//! readme.mime_type = Some("text/markdown".into());
+//! ```
+
+pub mod headers;
+pub mod meta;
+pub mod method;
+
+mod completion;
+mod content;
+mod elicitation;
+mod input;
+mod jsonrpc;
+mod lifecycle;
+mod notification;
+mod number;
+mod prompt;
+mod resource;
+mod sampling;
+mod task;
+mod tool;
+mod version;
+
+pub use self::{
+    completion::{CompleteParams, Completion, CompletionArgument, CompletionContext, Reference},
+    content::{Annotations, Content, EmbeddedResource, Icon, Media, Role, Text},
+    elicitation::{ElicitAction, ElicitParams, ElicitResult},
+    input::{InputRequest, InputRequired, ListRootsResult, Root},
+    jsonrpc::{ErrorCode, ErrorObject, RequestId},
+    lifecycle::{
+        ClientCapabilities, DiscoverResult, ElicitationCapability, Implementation,
+        InitializeParams, InitializeResult, ListCapability, ResourcesCapability,
+        SamplingCapability, ServerCapabilities,
+    },
+    notification::{Change, Level, LogMessage, Progress, SubscriptionFilter},
+    prompt::{GetPromptResult, Prompt, PromptArgument, PromptMessage},
+    resource::{Resource, ResourceContents, ResourceTemplate},
+    sampling::{
+        ModelHint, ModelPreferences, SampleParams, SampleResult, SamplingContent, SamplingMessage,
+        ToolChoice, ToolResult, ToolUse,
+    },
+    task::{TASKS_EXTENSION, Task, TaskStatus},
+    tool::{CallToolResult, Tool, ToolAnnotations},
+    version::{ProtocolVersion, UnknownVersion},
+};
+
+/// A JSON object.
+pub type JsonObject = serde_json::Map<String, serde_json::Value>;

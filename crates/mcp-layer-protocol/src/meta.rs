@@ -1,0 +1,16 @@
+//! Keys that the specification reserves in `_meta`.
+
+/// Asks for progress notifications and names them.
+pub const PROGRESS_TOKEN: &str = "progressToken";
+/// The version of a stateless request.
+pub const PROTOCOL_VERSION: &str = "io.modelcontextprotocol/protocolVersion";
+/// Who sends a stateless request.
+pub const CLIENT_INFO: &str = "io.modelcontextprotocol/clientInfo";
+/// What the sender of a stateless request can do.
+pub const CLIENT_CAPABILITIES: &str = "io.modelcontextprotocol/clientCapabilities";
+/// The least severe log message that a stateless request wants.
+pub const LOG_LEVEL: &str = "io.modelcontextprotocol/logLevel";
+/// Who answers a stateless request.
+pub const SERVER_INFO: &str = "io.modelcontextprotocol/serverInfo";
+/// The `subscriptions/listen` request that a message belongs to.
+pub const SUBSCRIPTION_ID: &str = "io.modelcontextprotocol/subscriptionId";

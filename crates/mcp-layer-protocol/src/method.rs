@@ -1,0 +1,44 @@
+//! Names of requests and notifications.
+
+macro_rules! methods {
+    ($($name:ident = $method:literal,)*) => {
+        $(
+            #[doc = concat!("`", $method, "`")]
+            pub const $name: &str = $method;
+        )*
+    };
+}
+
+methods! {
+    INITIALIZE = "initialize",
+    INITIALIZED = "notifications/initialized",
+    DISCOVER = "server/discover",
+    PING = "ping",
+    CANCELLED = "notifications/cancelled",
+    PROGRESS = "notifications/progress",
+    LOG = "notifications/message",
+    SET_LEVEL = "logging/setLevel",
+    LIST_TOOLS = "tools/list",
+    CALL_TOOL = "tools/call",
+    TOOLS_CHANGED = "notifications/tools/list_changed",
+    LIST_PROMPTS = "prompts/list",
+    GET_PROMPT = "prompts/get",
+    PROMPTS_CHANGED = "notifications/prompts/list_changed",
+    LIST_RESOURCES = "resources/list",
+    LIST_RESOURCE_TEMPLATES = "resources/templates/list",
+    READ_RESOURCE = "resources/read",
+    SUBSCRIBE = "resources/subscribe",
+    UNSUBSCRIBE = "resources/unsubscribe",
+    RESOURCES_CHANGED = "notifications/resources/list_changed",
+    RESOURCE_UPDATED = "notifications/resources/updated",
+    COMPLETE = "completion/complete",
+    LISTEN = "subscriptions/listen",
+    LISTEN_ACKNOWLEDGED = "notifications/subscriptions/acknowledged",
+    SAMPLE = "sampling/createMessage",
+    ELICIT = "elicitation/create",
+    LIST_ROOTS = "roots/list",
+    GET_TASK = "tasks/get",
+    UPDATE_TASK = "tasks/update",
+    CANCEL_TASK = "tasks/cancel",
+    TASK_STATUS = "notifications/tasks",
+}
