@@ -1,0 +1,168 @@
+use crate::{clock, json, protocol::JsonObject};
+use axum::{
+    extract::{FromRequestParts, OptionalFromRequestParts},
+    response::{IntoResponse, Response},
+};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use http::{StatusCode, request::Parts};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use std::{
+    convert::Infallible,
+    fmt,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+/// Who sent the current request. It is an extractor.
+///
+/// Two callers are the same if their issuer and subject are, whatever their tokens. An application
+/// with its own auth names the caller in its middleware:
+///
+/// ```
+/// use axum::{extract::Request, http::StatusCode, middleware::Next, response::Response};
+/// use mcp_layer::auth::Caller;
+/// # fn user_of(_: &Request) -> Option<String> { None }
+///
+/// async fn authenticate(mut request: Request, next: Next) -> Result<Response, StatusCode> {
+///     let user = user_of(&request).ok_or(StatusCode::UNAUTHORIZED)?;
+///     request.extensions_mut().insert(Caller::new("my-app", user));
+///     Ok(next.run(request).await)
+/// }
+/// ```
+#[derive(Clone)]
+pub struct Caller(Arc<Identity>);
+
+#[derive(Clone)]
+struct Identity {
+    issuer: String,
+    subject: String,
+    scopes: Vec<String>,
+    claims: JsonObject,
+    expires_at: Option<SystemTime>,
+}
+
+impl Caller {
+    /// The caller whom `issuer` knows as `subject`, with no scopes.
+    pub fn new(issuer: impl Into<String>, subject: impl Into<String>) -> Self {
+        Self(Arc::new(Identity {
+            issuer: issuer.into(),
+            subject: subject.into(),
+            scopes: Vec::new(),
+            claims: JsonObject::new(),
+            expires_at: None,
+        }))
+    }
+
+    /// Adds scopes. They are compared exactly, so add those that a broader one implies.
+    #[must_use]
+    pub fn with_scopes(mut self, scopes: impl IntoIterator<Item: Into<String>>) -> Self {
+        Arc::make_mut(&mut self.0)
+            .scopes
+            .extend(scopes.into_iter().map(Into::into));
+        self
+    }
+
+    /// Adds a fact about the caller, such as a tenant or a role.
+    #[must_use]
+    pub fn with_claim(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        Arc::make_mut(&mut self.0)
+            .claims
+            .insert(name.into(), value.into());
+        self
+    }
+
+    /// Says when the credential expires. Listening streams end then.
+    #[must_use]
+    pub fn with_expiry(mut self, expires_at: SystemTime) -> Self {
+        Arc::make_mut(&mut self.0).expires_at = Some(expires_at);
+        self
+    }
+
+    /// Who vouches for the caller.
+    pub fn issuer(&self) -> &str {
+        &self.0.issuer
+    }
+
+    /// The issuer's name for the caller.
+    pub fn subject(&self) -> &str {
+        &self.0.subject
+    }
+
+    /// The caller's scopes.
+    pub fn scopes(&self) -> impl Iterator<Item = &str> {
+        self.0.scopes.iter().map(String::as_str)
+    }
+
+    /// Whether the caller has this scope.
+    pub fn has_scope(&self, scope: &str) -> bool {
+        self.scopes().any(|held| held == scope)
+    }
+
+    /// A fact about the caller. For a JWT, any of its claims.
+    pub fn claim(&self, name: &str) -> Option<&Value> {
+        self.0.claims.get(name)
+    }
+
+    /// When the credential expires.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        self.0.expires_at
+    }
+
+    pub(crate) fn time_left(&self) -> Option<Duration> {
+        Some(
+            self.0
+                .expires_at?
+                .duration_since(clock::now())
+                .unwrap_or_default(),
+        )
+    }
+
+    /// What stored things belong to, so a stored format. A digest, in case the subject is a secret.
+    pub(crate) fn owner(&self) -> String {
+        BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(json::to_bytes(&[
+            self.issuer(),
+            self.subject(),
+        ])))
+    }
+}
+
+impl fmt::Debug for Caller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Caller")
+            .field("issuer", &self.0.issuer)
+            .field("subject", &self.0.subject)
+            .field("scopes", &self.0.scopes)
+            .finish_non_exhaustive()
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Caller {
+    type Rejection = MissingCaller;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, MissingCaller> {
+        parts.extensions.get().cloned().ok_or(MissingCaller)
+    }
+}
+
+impl<S: Send + Sync> OptionalFromRequestParts<S> for Caller {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Infallible> {
+        Ok(parts.extensions.get().cloned())
+    }
+}
+
+/// Rejects, with 401, a request that has no [`Caller`].
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "nothing has named the caller: set McpLayer::oauth, or insert a `Caller` in middleware that is added after the MCP layer"
+)]
+#[non_exhaustive]
+pub struct MissingCaller;
+
+impl IntoResponse for MissingCaller {
+    fn into_response(self) -> Response {
+        (StatusCode::UNAUTHORIZED, self.to_string()).into_response()
+    }
+}

@@ -1,0 +1,47 @@
+//! Letting only the right caller in.
+//!
+//! There are two ways to name the [`Caller`]: [`OAuth`] makes the endpoint a resource server as
+//! the specification describes, and an application with auth of its own inserts a `Caller` into
+//! the request's extensions. Either way, sessions, streams, `requestState` and tasks then belong
+//! to that caller, and [scopes](crate::ToolRoute::scope) and
+//! [visibility](crate::ToolRoute::visible_when) apply.
+
+mod caller;
+#[cfg(feature = "jwt")]
+mod jwks;
+#[cfg(feature = "jwt")]
+mod jwt;
+mod oauth;
+
+#[cfg(feature = "jwt")]
+pub use self::jwt::JwtVerifier;
+pub(crate) use self::oauth::{Challenge, Denial};
+pub use self::{
+    caller::{Caller, MissingCaller},
+    oauth::{OAuth, Verifier, VerifyError},
+};
+#[doc(no_inline)]
+pub use async_trait::async_trait;
+
+pub(crate) fn has_scopes(caller: Option<&Caller>, scopes: &[String]) -> bool {
+    scopes
+        .iter()
+        .all(|scope| caller.is_some_and(|caller| caller.has_scope(scope)))
+}
+
+/// Whether RFC 6749 allows this scope, which then needs no escaping in a header.
+pub(crate) fn is_scope(text: &str) -> bool {
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'"' | b'\\'))
+}
+
+/// `host` is in lower case, with an IPv6 address in brackets.
+pub(crate) fn is_loopback(host: &str) -> bool {
+    let address = host
+        .trim_start_matches('[')
+        .trim_end_matches(']')
+        .parse::<std::net::IpAddr>();
+    host == "localhost" || address.is_ok_and(|address| address.is_loopback())
+}

@@ -1,0 +1,191 @@
+use super::{Asking, RequestContext, Step, call::Shared, once};
+use crate::{
+    ProtocolError, json,
+    protocol::{ErrorObject, InputRequest, ListRootsResult, Root},
+};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use http::StatusCode;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tokio::{sync::oneshot, task::unconstrained, time::timeout};
+
+/// The client's `result` as JSON, or its `error`.
+pub(crate) type Answer = Result<Bytes, ErrorObject>;
+
+/// A question on its way to the client.
+pub(crate) struct Ask {
+    /// The handler's name for it.
+    pub(crate) key: Option<String>,
+    pub(crate) question: InputRequest,
+    /// Closed once the handler stops waiting.
+    pub(crate) answer: oneshot::Sender<Answer>,
+}
+
+/// Why an ask got no answer.
+///
+/// Returned from a tool, it becomes a result with `isError`. A stateless client instead gets the
+/// JSON-RPC error that the specification has for [`Unsupported`](Self::Unsupported) and
+/// [`InvalidAnswer`](Self::InvalidAnswer), through whatever error type the handler then fails.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AskError {
+    /// The client did not declare this capability, or its version lacks it.
+    #[error("the client does not support {0}")]
+    Unsupported(&'static str),
+    /// There is no way to reach the client, for this reason.
+    #[error("the client cannot be asked: {0}")]
+    Unreachable(&'static str),
+    /// The client answered with an error.
+    #[error("the client refused: {0}")]
+    Refused(ErrorObject),
+    /// The answer has the wrong shape.
+    #[error("the client's answer is invalid: {0}")]
+    InvalidAnswer(String),
+    /// The protocol does not allow this question.
+    #[error("the question cannot be asked: {0}")]
+    InvalidQuestion(String),
+    /// No answer came in time.
+    #[error("the client did not answer in time (McpLayer::ask_timeout)")]
+    TimedOut,
+}
+
+impl IntoResponse for AskError {
+    fn into_response(self) -> Response {
+        (StatusCode::FAILED_DEPENDENCY, self.to_string()).into_response()
+    }
+}
+
+/// Lets the transport notice a question that is no longer waited for.
+struct Waiting<'a> {
+    answer: oneshot::Receiver<Answer>,
+    shared: &'a Shared,
+}
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        if !self.answer.is_terminated() {
+            self.answer.close();
+            self.shared.nudge();
+        }
+    }
+}
+
+impl RequestContext {
+    /// Asks the client for the folders that it invites the server to work in.
+    ///
+    /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
+    /// side effects in [`once`](Self::once).
+    pub fn roots(&self) -> Roots<'_> {
+        Roots {
+            context: self,
+            key: None,
+        }
+    }
+
+    /// Fails unless the client can be asked and `supported` holds.
+    pub(super) fn require(
+        &self,
+        supported: bool,
+        what: &'static str,
+        capability: impl FnOnce() -> Value,
+    ) -> Result<(), AskError> {
+        match self.0.origin.asking {
+            Asking::Impossible(reason) => Err(AskError::Unreachable(reason)),
+            Asking::Within(_) if supported => Ok(()),
+            Asking::Within(_) => {
+                let error = AskError::Unsupported(what);
+                self.0.state.lock().fault = Some(ProtocolError::missing_capability(
+                    error.to_string(),
+                    capability(),
+                ));
+                Err(error)
+            }
+        }
+    }
+
+    pub(super) fn invalid_answer(&self, fault: String) -> AskError {
+        let error = AskError::InvalidAnswer(fault);
+        self.0.state.lock().fault = Some(ProtocolError::invalid_params(error.to_string()));
+        error
+    }
+
+    pub(super) async fn ask<T: DeserializeOwned>(
+        &self,
+        key: Option<String>,
+        question: InputRequest,
+    ) -> Result<T, AskError> {
+        const ENDED: AskError = AskError::Unreachable("its call has ended");
+        let limit = match self.0.origin.asking {
+            Asking::Within(limit) => limit,
+            Asking::Impossible(reason) => return Err(AskError::Unreachable(reason)),
+        };
+        if once::is_inside() {
+            return Err(AskError::InvalidQuestion(
+                "it is inside `once`; ask before or after".into(),
+            ));
+        }
+
+        let (sender, answer) = oneshot::channel();
+        let mut waiting = Waiting {
+            answer,
+            shared: &self.0,
+        };
+        if !self
+            .0
+            .send(Step::Ask(Box::new(Ask {
+                key,
+                question,
+                answer: sender,
+            })))
+            .await
+        {
+            return Err(ENDED);
+        }
+        // An answer that is there must be seen now, or the round would end without it.
+        let answer = timeout(limit, unconstrained(&mut waiting.answer)).await;
+        let answer = answer
+            .map_err(|_| AskError::TimedOut)?
+            .map_err(|_| ENDED)?
+            .map_err(AskError::Refused)?;
+        if !json::is_object(&answer) {
+            return Err(self.invalid_answer("expected an object".into()));
+        }
+        json::parse(&answer).map_err(|fault| self.invalid_answer(fault))
+    }
+}
+
+/// A question for the client's roots. See [`RequestContext::roots`].
+#[derive(Debug)]
+#[must_use = "nothing is asked until this is awaited"]
+pub struct Roots<'a> {
+    context: &'a RequestContext,
+    key: Option<String>,
+}
+
+impl Roots<'_> {
+    /// Names the question for stateless clients. By default its name is its order of asking.
+    pub fn key(mut self, key: impl Into<String>) -> Self {
+        self.key = Some(key.into());
+        self
+    }
+}
+
+impl<'a> IntoFuture for Roots<'a> {
+    type Output = Result<Vec<Root>, AskError>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let Self { context, key } = self;
+        Box::pin(async move {
+            context.require(
+                context.client_capabilities().supports_roots(),
+                "roots",
+                || json!({ "roots": {} }),
+            )?;
+            let answer: ListRootsResult = context.ask(key, InputRequest::ListRoots {}).await?;
+            Ok(answer.roots)
+        })
+    }
+}

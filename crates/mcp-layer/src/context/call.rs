@@ -1,0 +1,349 @@
+//! The one interface between handlers and transports: a call is a series of [`Step`]s.
+
+use super::{Ask, Memo, Origin, RequestContext};
+use crate::{
+    CallId, ProtocolError,
+    message::{self, Reply},
+    protocol::{Level, LogMessage, Progress, RequestId, method},
+    telemetry::Observation,
+};
+use axum::response::Response;
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use parking_lot::{Mutex, MutexGuard};
+use std::{
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    task::{Context, Poll},
+};
+use tokio::{
+    sync::{mpsc, oneshot},
+    task::unconstrained,
+};
+
+/// How many messages a handler may be ahead of its transport before it waits.
+const CHANNEL_CAPACITY: usize = 128;
+
+/// What a call wants of its transport next.
+pub(crate) enum Step {
+    Notify(Notification),
+    Ask(Box<Ask>),
+    CloseStream,
+    /// The handler goes on when the sender is used or dropped.
+    BecomeTask(oneshot::Sender<()>),
+    /// An ask was given up, or a `once` ended.
+    Nudge,
+    /// The last step.
+    Done(Box<Outcome>),
+}
+
+pub(crate) enum Notification {
+    Progress {
+        progress: f64,
+        total: Option<f64>,
+        message: Option<String>,
+    },
+    Log(Box<LogMessage>),
+}
+
+/// How a call ended.
+pub(crate) struct Outcome {
+    pub(crate) answer: Result<Reply, ProtocolError>,
+    /// A 401 or 403, to be sent in place of `answer` unless the response has begun.
+    pub(crate) denial: Option<Box<Response>>,
+}
+
+impl From<Result<Reply, ProtocolError>> for Outcome {
+    fn from(answer: Result<Reply, ProtocolError>) -> Self {
+        Self {
+            answer,
+            denial: None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Phase {
+    /// In its layers and extractors.
+    Admitting,
+    /// In a route of the application, where we cannot see the handler's body start.
+    InRoute,
+    InHandler,
+    Finished,
+}
+
+pub(super) struct Shared {
+    pub(super) origin: Origin,
+    pub(super) sender: mpsc::Sender<Step>,
+    pub(super) begins_as_task: bool,
+    /// `close_stream` found the channel full.
+    pub(super) close_after_backlog: AtomicBool,
+    pub(super) state: Mutex<State>,
+}
+
+pub(super) struct State {
+    phase: Phase,
+    pub(super) log_level: Option<Level>,
+    /// Progress is wanted even without a token.
+    pub(super) is_task: bool,
+    pub(super) memo: Memo,
+    /// The last ask that failed through the client's fault.
+    pub(super) fault: Option<ProtocolError>,
+}
+
+impl Shared {
+    /// Waits for room. `false` if the call has ended.
+    pub(super) async fn send(&self, step: Step) -> bool {
+        match self.sender.try_send(step) {
+            Err(mpsc::error::TrySendError::Full(step)) => self.sender.send(step).await.is_ok(),
+            sent => sent.is_ok(),
+        }
+    }
+
+    /// A full channel wakes the transport anyway.
+    pub(super) fn nudge(&self) {
+        self.sender.try_send(Step::Nudge).ok();
+    }
+
+    pub(super) fn phase(&self) -> Phase {
+        self.state.lock().phase
+    }
+
+    pub(super) fn set_phase(&self, phase: Phase) {
+        self.state.lock().phase = phase;
+    }
+}
+
+/// A request that is being served. Dropping it cancels the handler.
+pub(crate) struct Call {
+    id: RequestId,
+    handler: Option<Handler>,
+    outcome: Option<Box<Outcome>>,
+    observation: Observation,
+}
+
+struct Handler {
+    /// `None` once it has finished.
+    future: Option<BoxFuture<'static, Outcome>>,
+    steps: mpsc::Receiver<Step>,
+    shared: Arc<Shared>,
+    progress: Option<f64>,
+}
+
+impl Call {
+    /// A call that needs no handler.
+    pub(crate) fn ready(
+        id: RequestId,
+        answer: Result<Reply, ProtocolError>,
+        observation: Observation,
+    ) -> Self {
+        Self {
+            id,
+            handler: None,
+            outcome: Some(Box::new(answer.into())),
+            observation,
+        }
+    }
+
+    /// Nothing runs until the call is polled.
+    pub(crate) fn new(
+        origin: Origin,
+        begins_as_task: bool,
+        observation: Observation,
+        run: impl FnOnce(RequestContext) -> BoxFuture<'static, Outcome>,
+    ) -> Self {
+        let id = origin.request_id.clone();
+        let (sender, steps) = mpsc::channel(CHANNEL_CAPACITY);
+        let state = Mutex::new(State {
+            phase: Phase::Admitting,
+            log_level: origin.log_level,
+            is_task: false,
+            memo: Memo::default(),
+            fault: None,
+        });
+        let shared = Arc::new(Shared {
+            origin,
+            sender,
+            begins_as_task,
+            close_after_backlog: AtomicBool::new(false),
+            state,
+        });
+        let future = Some(run(RequestContext(shared.clone())));
+        Self {
+            id,
+            handler: Some(Handler {
+                future,
+                steps,
+                shared,
+                progress: None,
+            }),
+            outcome: None,
+            observation,
+        }
+    }
+
+    pub(crate) fn id(&self) -> &RequestId {
+        &self.id
+    }
+
+    fn origin(&self) -> Option<&Origin> {
+        Some(&self.handler.as_ref()?.shared.origin)
+    }
+
+    fn state(&self) -> Option<MutexGuard<'_, State>> {
+        Some(self.handler.as_ref()?.shared.state.lock())
+    }
+
+    /// How far the call had come when it was last polled.
+    pub(crate) fn phase(&self) -> Phase {
+        self.state().map_or(Phase::Finished, |state| state.phase)
+    }
+
+    pub(crate) fn set_log_level(&self, level: Level) {
+        if let Some(mut state) = self.state() {
+            state.log_level = state.log_level.and(Some(level));
+        }
+    }
+
+    pub(crate) fn set_is_task(&self) {
+        if let Some(mut state) = self.state() {
+            state.is_task = true;
+            state.log_level = None;
+        }
+    }
+
+    /// Goes on from what earlier rounds did.
+    pub(crate) fn remember(&mut self, memo: Memo) {
+        if let Some(handler) = &mut self.handler {
+            handler.progress = memo.progress;
+            handler.shared.state.lock().memo = memo;
+        }
+    }
+
+    /// Ends this round, unless a `once` is running, and gives what the next must remember.
+    pub(crate) fn suspend(&mut self) -> Option<(CallId, Memo)> {
+        let handler = self.handler.as_ref()?;
+        let memo = handler
+            .shared
+            .state
+            .lock()
+            .memo
+            .take_if_quiet(handler.progress)?;
+        let call_id = handler.shared.origin.call_id;
+        self.handler = None;
+        self.observation.finish_as("input_required");
+        Some((call_id, memo))
+    }
+
+    /// Drops the handler, and makes `error` the call's next and last step.
+    pub(crate) fn fail(&mut self, error: ProtocolError) {
+        self.handler = None;
+        self.outcome = Some(Box::new(Err(error).into()));
+    }
+
+    /// The call is dropped for an error that has been logged.
+    pub(crate) fn refuse(mut self, error: &ProtocolError) {
+        self.observation.fail(error);
+    }
+
+    /// The message for a notification, unless the client has no use for it.
+    pub(crate) fn encode(&self, notification: Notification) -> Option<Bytes> {
+        Some(match notification {
+            Notification::Log(log) => message::notification(method::LOG, &log),
+            Notification::Progress {
+                progress,
+                total,
+                message,
+            } => {
+                let mut params = Progress::new(self.origin()?.progress_token.clone()?, progress);
+                params.total = total;
+                params.message = message;
+                message::notification(method::PROGRESS, &params)
+            }
+        })
+    }
+
+    /// Runs the handler until it has something for the transport. Not to be called after `Done`.
+    pub(crate) fn poll_step(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
+        while let Some(handler) = &mut self.handler {
+            let step = match (handler.next_sent(), &mut handler.future) {
+                (Some(step), _) => step,
+                (None, None) => break,
+                (None, Some(future)) => {
+                    let polled = self
+                        .observation
+                        .span()
+                        .in_scope(|| future.as_mut().poll(cx));
+                    if let Poll::Ready(outcome) = polled {
+                        self.outcome = Some(handler.finish(outcome));
+                        continue;
+                    }
+                    // Clones of the context may send from other tasks, so wait on the channel too.
+                    // A spent task budget must not hide a step: `Pending` can end a round.
+                    let received = pin!(unconstrained(handler.steps.recv())).poll(cx);
+                    let Poll::Ready(Some(step)) = received else {
+                        return Poll::Pending;
+                    };
+                    step
+                }
+            };
+            match handler.admit(step) {
+                Some(Step::Done(outcome)) => {
+                    self.handler = None;
+                    self.outcome = Some(outcome);
+                }
+                Some(step) => return Poll::Ready(step),
+                None => {}
+            }
+        }
+        let Some(outcome) = self.outcome.take() else {
+            return Poll::Pending;
+        };
+        self.observation.finish(&outcome.answer);
+        Poll::Ready(Step::Done(outcome))
+    }
+}
+
+impl Handler {
+    fn next_sent(&mut self) -> Option<Step> {
+        let close = &self.shared.close_after_backlog;
+        let sent = self.steps.try_recv().ok();
+        sent.or_else(|| {
+            close
+                .swap(false, Ordering::Acquire)
+                .then_some(Step::CloseStream)
+        })
+    }
+
+    /// The specification has progress grow, which also keeps a replay from repeating it.
+    fn admit(&mut self, step: Step) -> Option<Step> {
+        if let Step::Notify(Notification::Progress { progress, .. }) = step {
+            if self.progress.is_some_and(|last| progress <= last) {
+                return None;
+            }
+            self.progress = Some(progress);
+        }
+        Some(step)
+    }
+
+    fn finish(&mut self, mut outcome: Outcome) -> Box<Outcome> {
+        self.future = None;
+        let mut state = self.shared.state.lock();
+        let phase = std::mem::replace(&mut state.phase, Phase::Finished);
+        if self.shared.origin.version.is_stateless() {
+            let failed = !outcome.answer.as_ref().is_ok_and(|reply| !reply.is_error);
+            if let Some(fault) = state.fault.take().filter(|_| failed) {
+                outcome = Err(fault).into();
+            }
+        } else if phase == Phase::InHandler {
+            // In a session the response begins with the handler's body, however soon that returns.
+            outcome.denial = None;
+        }
+        drop(state);
+        self.steps.close();
+        Box::new(outcome)
+    }
+}

@@ -1,0 +1,138 @@
+use super::{Notification, RequestContext, Step, once};
+use crate::protocol::{Level, LogMessage};
+use futures_util::future::BoxFuture;
+use serde_json::Value;
+
+impl RequestContext {
+    /// Reports how much is done, if the client asked for progress.
+    ///
+    /// The protocol has progress grow, so a value no greater than the last is dropped. Awaiting it
+    /// waits only while the client is far behind.
+    pub fn progress(&self, done: impl Amount) -> Progress<'_> {
+        Progress {
+            context: self,
+            progress: done.into_f64(),
+            total: None,
+            message: None,
+        }
+    }
+
+    /// Sends the client a log message, text or any JSON, if it wants messages of this level.
+    ///
+    /// Awaiting it waits only while the client is far behind.
+    pub fn log(&self, level: Level, data: impl Into<Value>) -> Log<'_> {
+        Log {
+            context: self,
+            message: LogMessage::new(level, data),
+        }
+    }
+
+    async fn emit(&self, notification: Option<Notification>) {
+        if let Some(notification) = notification {
+            self.0.send(Step::Notify(notification)).await;
+        }
+        // A loop that emits must stay open to cancellation, even if nothing is sent.
+        tokio::task::coop::consume_budget().await;
+    }
+}
+
+/// A number of any primitive type.
+pub trait Amount: sealed::Sealed {}
+
+mod sealed {
+    pub trait Sealed {
+        fn into_f64(self) -> f64;
+    }
+}
+
+macro_rules! amounts {
+    ($($number:ty),*) => {
+        $(
+            impl Amount for $number {}
+
+            impl sealed::Sealed for $number {
+                fn into_f64(self) -> f64 {
+                    self as f64
+                }
+            }
+        )*
+    };
+}
+
+amounts!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, f32, f64);
+
+/// A progress report. See [`RequestContext::progress`].
+#[derive(Debug)]
+#[must_use = "nothing is sent until this is awaited"]
+pub struct Progress<'a> {
+    context: &'a RequestContext,
+    progress: f64,
+    total: Option<f64>,
+    message: Option<String>,
+}
+
+impl Progress<'_> {
+    /// Says how much there is to do in all.
+    pub fn total(mut self, total: impl Amount) -> Self {
+        self.total = Some(total.into_f64()).filter(|total| total.is_finite());
+        self
+    }
+
+    /// Says what is going on, for people.
+    pub fn message(mut self, message: impl Into<String>) -> Self {
+        self.message = Some(message.into());
+        self
+    }
+}
+
+impl<'a> IntoFuture for Progress<'a> {
+    type Output = ();
+    type IntoFuture = BoxFuture<'a, ()>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let Self {
+            context,
+            progress,
+            total,
+            message,
+        } = self;
+        let shared = &context.0;
+        let wanted = progress.is_finite()
+            && (shared.origin.progress_token.is_some() || shared.state.lock().is_task);
+        Box::pin(context.emit(wanted.then_some(Notification::Progress {
+            progress,
+            total,
+            message,
+        })))
+    }
+}
+
+/// A log message. See [`RequestContext::log`].
+#[derive(Debug)]
+#[must_use = "nothing is sent until this is awaited"]
+pub struct Log<'a> {
+    context: &'a RequestContext,
+    message: LogMessage,
+}
+
+impl Log<'_> {
+    /// Names the part of the server that the message comes from.
+    pub fn logger(mut self, name: impl Into<String>) -> Self {
+        self.message.logger = Some(name.into());
+        self
+    }
+}
+
+impl<'a> IntoFuture for Log<'a> {
+    type Output = ();
+    type IntoFuture = BoxFuture<'a, ()>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let Self { context, message } = self;
+        let mut state = context.0.state.lock();
+        // What `once` runs is never replayed, so its messages are not counted.
+        let is_new = once::is_inside() || state.memo.count_log();
+        let wanted = is_new && state.log_level.is_some_and(|least| message.level >= least);
+        Box::pin(context.emit(wanted.then(|| Notification::Log(Box::new(message)))))
+    }
+}

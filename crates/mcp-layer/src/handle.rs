@@ -1,0 +1,228 @@
+use crate::{
+    CallId, RegistrationError, SessionId, ToolRoute, message,
+    protocol::{Change, Level, LogMessage, method},
+    routing::Registry,
+    store::{Notice, Session, StoreError, StreamId},
+    transport::{self, Server},
+};
+use parking_lot::RwLock;
+use serde_json::Value;
+use std::{
+    fmt,
+    sync::{Arc, OnceLock, Weak},
+};
+
+/// Reaches a server from outside a call, such as from an ordinary route.
+///
+/// [`McpRouter::handle`](crate::McpRouter::handle) gives one. It is cheap to clone, and does not
+/// keep the server alive, so it can live in the state that the server's handlers share.
+///
+/// ```
+/// use axum::{Router, extract::State, routing::post};
+/// use mcp_layer::{Change, McpHandle, McpLayer, McpRouter, resource};
+///
+/// async fn publish(State(mcp): State<McpHandle>) {
+///     mcp.announce(Change::Resource("news://latest".into()));
+/// }
+///
+/// let mcp = McpRouter::new("news", "1.0.0").resource("news://latest", resource(async || "Quiet day"));
+/// let app: Router = Router::new().route("/publish", post(publish)).with_state(mcp.handle()).layer(McpLayer::new(mcp));
+/// ```
+#[derive(Clone)]
+pub struct McpHandle(Arc<Links>);
+
+#[derive(Default)]
+struct Links {
+    registry: OnceLock<Weak<Registry>>,
+    /// Several, if clones of a layer were given different settings.
+    servers: RwLock<Vec<Weak<Server>>>,
+}
+
+impl McpHandle {
+    pub(crate) fn new() -> Self {
+        Self(Arc::default())
+    }
+
+    pub(crate) fn attach_registry(&self, registry: &Arc<Registry>) {
+        self.0.registry.get_or_init(|| Arc::downgrade(registry));
+    }
+
+    pub(crate) fn attach_server(&self, server: &Arc<Server>) {
+        let mut servers = self.0.servers.write();
+        servers.retain(|server| server.strong_count() > 0);
+        servers.push(Arc::downgrade(server));
+    }
+
+    fn registry(&self) -> Option<Arc<Registry>> {
+        self.0.registry.get()?.upgrade()
+    }
+
+    fn servers(&self) -> Vec<Arc<Server>> {
+        self.0
+            .servers
+            .read()
+            .iter()
+            .filter_map(Weak::upgrade)
+            .collect()
+    }
+
+    /// Tells clients of a change, on every replica and in both eras.
+    ///
+    /// It never waits. A change to one resource goes to its subscribers only. Equal changes that
+    /// wait for one client become one.
+    pub fn announce(&self, change: Change) {
+        let mut servers = self.servers();
+        servers.dedup_by(|a, b| Arc::ptr_eq(&a.store, &b.store));
+        for server in servers {
+            server.store.publish(change.clone());
+        }
+    }
+
+    /// Adds a tool to this process, and announces it. Give it its state with
+    /// [`ToolRoute::with_state`].
+    ///
+    /// # Errors
+    ///
+    /// Where [`McpRouter::tool`](crate::McpRouter::tool) would panic, and while the router is not
+    /// in a layer.
+    pub fn add_tool(
+        &self,
+        name: impl Into<String>,
+        tool: ToolRoute,
+    ) -> Result<(), RegistrationError> {
+        self.registry()
+            .ok_or(RegistrationError::NotServing)?
+            .add_tool(name.into(), tool)?;
+        self.announce(Change::Tools);
+        Ok(())
+    }
+
+    /// Removes a tool from this process, and announces it. Its running calls go on. Says whether
+    /// there was such a tool.
+    pub fn remove_tool(&self, name: &str) -> bool {
+        let removed = self
+            .registry()
+            .is_some_and(|registry| registry.remove_tool(name));
+        if removed {
+            self.announce(Change::Tools);
+        }
+        removed
+    }
+
+    /// Reaches the session that [`RequestContext::session_id`](crate::RequestContext::session_id)
+    /// named, on whichever replica it is connected.
+    pub fn session(&self, id: SessionId) -> SessionHandle {
+        SessionHandle {
+            handle: self.clone(),
+            id,
+        }
+    }
+
+    /// Stops the server gracefully.
+    ///
+    /// Listeners end at once and new calls get 503. Running calls and tasks get
+    /// [`shutdown_grace`](crate::McpLayer::shutdown_grace), during which their clients can still
+    /// answer and poll, and then end with an error.
+    pub async fn shutdown(&self) {
+        let servers = self.servers();
+        futures_util::future::join_all(
+            servers
+                .iter()
+                .map(|server| server.lifecycle.shut_down(server.settings.shutdown_grace)),
+        )
+        .await;
+    }
+
+    /// Waits for `signal`, then [shuts down](Self::shutdown). It is made for `axum::serve`:
+    ///
+    /// ```no_run
+    /// # async fn serve(listener: tokio::net::TcpListener, app: axum::Router, mcp: mcp_layer::McpHandle) {
+    /// axum::serve(listener, app).with_graceful_shutdown(mcp.shutdown_on(tokio::signal::ctrl_c())).await.unwrap();
+    /// # }
+    /// ```
+    pub fn shutdown_on<F: Future + Send>(
+        &self,
+        signal: F,
+    ) -> impl Future<Output = ()> + Send + use<F> {
+        let handle = self.clone();
+        async move {
+            signal.await;
+            handle.shutdown().await;
+        }
+    }
+}
+
+impl fmt::Debug for McpHandle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("McpHandle").finish_non_exhaustive()
+    }
+}
+
+/// Reaches one session. See [`McpHandle::session`].
+///
+/// Its methods fail with [`StoreError::NotFound`] once the session has ended.
+#[derive(Debug, Clone)]
+pub struct SessionHandle {
+    handle: McpHandle,
+    id: SessionId,
+}
+
+impl SessionHandle {
+    /// Tells this client of a change, whether or not it subscribed.
+    pub async fn announce(&self, change: Change) -> Result<(), StoreError> {
+        self.find()
+            .await?
+            .0
+            .store
+            .notify(self.id, Notice::from(&change))
+            .await
+    }
+
+    /// Sends this client a log message that belongs to no call, if it wants this level.
+    ///
+    /// The message waits for the client's standalone stream, within
+    /// [`max_session_bytes`](crate::McpLayer::max_session_bytes).
+    pub async fn log(&self, level: Level, data: impl Into<Value>) -> Result<(), StoreError> {
+        let event = message::notification(method::LOG, &LogMessage::new(level, data));
+        let (server, session) = self.find().await?;
+        if level < session.log_level {
+            return Ok(());
+        }
+        server.store.notify(self.id, Notice::new(event)).await
+    }
+
+    /// Does what [`RequestContext::close_stream`](crate::RequestContext::close_stream) does, for
+    /// the call with this id.
+    pub async fn close_call_stream(&self, call: CallId) -> Result<(), StoreError> {
+        self.disconnect(Some(StreamId(call.stream()))).await
+    }
+
+    /// Closes the connections that carry no call. The client resumes them, and misses nothing.
+    /// It does nothing for clients that cannot poll.
+    pub async fn close_standalone_stream(&self) -> Result<(), StoreError> {
+        self.disconnect(None).await
+    }
+
+    /// Ends the session as its client's DELETE would, and drops its running calls.
+    pub async fn end(&self) -> Result<(), StoreError> {
+        self.find().await?.0.store.delete_session(self.id).await
+    }
+
+    async fn disconnect(&self, stream: Option<StreamId>) -> Result<(), StoreError> {
+        let (server, session) = self.find().await?;
+        if !transport::can_poll(session.version) {
+            return Ok(());
+        }
+        server.store.disconnect(self.id, stream).await
+    }
+
+    async fn find(&self) -> Result<(Arc<Server>, Session), StoreError> {
+        for server in self.handle.servers() {
+            match server.store.load_session(self.id).await {
+                Err(StoreError::NotFound) => {}
+                found => return found.map(|session| (server, session)),
+            }
+        }
+        Err(StoreError::NotFound)
+    }
+}

@@ -1,0 +1,156 @@
+use crate::{ProtocolError, context::Outcome, message::Reply};
+use axum::{
+    body::Body,
+    response::{IntoResponse, Response},
+};
+use bytes::Bytes;
+use futures_util::{FutureExt, future::BoxFuture};
+use http::{StatusCode, header, response::Parts};
+use http_body::Body as _;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use std::{any::Any, panic::AssertUnwindSafe};
+
+/// A handler's return value, in a response's extensions.
+#[derive(Clone)]
+pub(crate) struct Typed<T>(pub(crate) T);
+
+/// A handler's response, read to its end.
+pub(crate) struct Answer {
+    parts: Parts,
+    pub(crate) body: Bytes,
+}
+
+impl Answer {
+    /// Runs a handler. A body of unknown length is read up to `max_bytes`.
+    pub(crate) async fn of(
+        handler: impl FnOnce() -> BoxFuture<'static, Response>,
+        max_bytes: usize,
+    ) -> Self {
+        let read = async {
+            let response = handler().await;
+            let length = response
+                .body()
+                .size_hint()
+                .exact()
+                .and_then(|length| usize::try_from(length).ok());
+            Self::read(response, length.unwrap_or(max_bytes)).await
+        };
+        AssertUnwindSafe(read)
+            .catch_unwind()
+            .await
+            .unwrap_or_else(|panic| {
+                tracing::error!(panic = panic_message(&*panic), "an MCP handler panicked");
+                Self::failure(
+                    "The handler failed unexpectedly. The server's log has the cause.".into(),
+                )
+            })
+    }
+
+    pub(crate) async fn read(response: Response, max_bytes: usize) -> Self {
+        let (parts, body) = response.into_parts();
+        match Limited::new(body, max_bytes).collect().await {
+            Ok(body) => Self {
+                parts,
+                body: body.to_bytes(),
+            },
+            Err(error) if error.is::<LengthLimitError>() => Self::failure(format!(
+                "The answer is longer than {max_bytes} bytes (McpLayer::max_response_size)."
+            )),
+            Err(error) => {
+                tracing::error!(%error, "the body of a handler's response failed");
+                Self::failure("The answer broke off. The server's log has the cause.".into())
+            }
+        }
+    }
+
+    fn failure(text: String) -> Self {
+        let (parts, _) = StatusCode::INTERNAL_SERVER_ERROR
+            .into_response()
+            .into_parts();
+        Self {
+            parts,
+            body: text.into(),
+        }
+    }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        self.parts.status
+    }
+
+    /// The `Content-Type` without its parameters, in lower case.
+    pub(crate) fn media_type(&self) -> Option<std::borrow::Cow<'_, str>> {
+        let value = self
+            .parts
+            .headers
+            .get(header::CONTENT_TYPE)?
+            .to_str()
+            .ok()?;
+        let essence = value.split(';').next()?.trim();
+        let is_lower = !essence.bytes().any(|byte| byte.is_ascii_uppercase());
+        Some(if is_lower {
+            essence.into()
+        } else {
+            essence.to_ascii_lowercase().into()
+        })
+    }
+
+    pub(crate) fn take<T: Send + Sync + 'static>(&mut self) -> Option<T> {
+        self.parts
+            .extensions
+            .remove::<Typed<T>>()
+            .map(|typed| typed.0)
+    }
+
+    /// What went wrong, for a status that is not a success.
+    pub(crate) fn failure_text(&self) -> String {
+        match String::from_utf8_lossy(&self.body) {
+            text if text.trim().is_empty() => self.status().to_string(),
+            text => text.into_owned(),
+        }
+    }
+
+    /// Fails with a JSON-RPC error unless the status is a success.
+    pub(crate) fn require_success(&self) -> Result<(), ProtocolError> {
+        match self.status() {
+            status if status.is_success() => Ok(()),
+            StatusCode::BAD_REQUEST | StatusCode::NOT_FOUND | StatusCode::UNPROCESSABLE_ENTITY => {
+                Err(ProtocolError::invalid_params(self.failure_text()))
+            }
+            _ => Err(ProtocolError::internal(self.failure_text())),
+        }
+    }
+
+    /// `interpret` says what the answer means, unless it is a [`ProtocolError`].
+    pub(crate) fn into_outcome(
+        mut self,
+        interpret: impl FnOnce(&mut Self) -> Result<Reply, ProtocolError>,
+    ) -> Outcome {
+        let answer = match self.parts.extensions.remove::<ProtocolError>() {
+            Some(error) => Err(error),
+            None => interpret(&mut self),
+        };
+        let is_denied = matches!(
+            self.status(),
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN
+        );
+        Outcome {
+            answer,
+            denial: is_denied.then(|| Box::new(self.into_response())),
+        }
+    }
+}
+
+impl IntoResponse for Answer {
+    fn into_response(self) -> Response {
+        Response::from_parts(self.parts, Body::from(self.body))
+    }
+}
+
+fn panic_message(panic: &(dyn Any + Send)) -> &str {
+    let owned = || panic.downcast_ref::<String>().map(String::as_str);
+    panic
+        .downcast_ref::<&str>()
+        .copied()
+        .or_else(owned)
+        .unwrap_or("not text")
+}

@@ -1,0 +1,192 @@
+use super::Typed;
+use crate::{
+    protocol::{
+        CallToolResult, Content, GetPromptResult, PromptMessage, Resource, ResourceContents,
+    },
+    schema,
+};
+use axum::{
+    Json,
+    response::{Html, IntoResponse, Response},
+};
+use bytes::Bytes;
+use http::StatusCode;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+use std::borrow::Cow;
+
+/// What a handler serves, as the parameter of [`Output`].
+pub mod kind {
+    /// A tool.
+    #[derive(Debug)]
+    pub enum Tool {}
+
+    /// A prompt.
+    #[derive(Debug)]
+    pub enum Prompt {}
+
+    /// A resource.
+    #[derive(Debug)]
+    pub enum Resource {}
+
+    /// The listing of a resource template.
+    #[derive(Debug)]
+    pub enum Listing {}
+
+    /// The completion of an argument.
+    #[derive(Debug)]
+    pub enum Completion {}
+}
+
+/// What a handler of kind `K` can return.
+///
+/// | kind | returns |
+/// |---|---|
+/// | tool | text, `()`, `Json<T>`, [`Content`], `Vec<Content>`, [`CallToolResult`] |
+/// | prompt | text, [`PromptMessage`], `Vec<PromptMessage>`, [`GetPromptResult`] |
+/// | resource | text, bytes, `Json<T>`, [`ResourceContents`], `Vec<ResourceContents>`, `Option<T>` |
+/// | listing | `Vec<Resource>` |
+/// | completion | `Vec<String>` |
+/// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `StatusCode`, `Response` |
+///
+/// An `Err`, or a status that is not a success, is a failure whose text is the body. Implement the
+/// trait for a type of your own by delegating to one of these.
+#[diagnostic::on_unimplemented(
+    message = "an MCP handler of kind `{K}` cannot return `{Self}`",
+    label = "this handler's return type is not supported",
+    note = "a tool returns `String`, `&'static str`, `()`, `Content`, `Vec<Content>`, or `Json<T>` where `T` derives `serde::Serialize` and `schemars::JsonSchema`",
+    note = "each may be wrapped in `Result<_, E>` where `E: IntoResponse`; see `mcp_layer::handler::Output` for prompts and resources"
+)]
+pub trait Output<K> {
+    /// The response that layers see, and that becomes the call's result.
+    fn into_output(self) -> Response;
+
+    /// The JSON Schema of a tool's structured content, if it has any.
+    fn output_schema() -> Option<Value> {
+        None
+    }
+}
+
+/// Types whose ordinary response says all there is to say.
+macro_rules! plain {
+    ($kind:ident: $($output:ty),*) => {
+        $(
+            #[diagnostic::do_not_recommend]
+            impl Output<kind::$kind> for $output {
+                fn into_output(self) -> Response {
+                    self.into_response()
+                }
+            }
+        )*
+    };
+}
+
+plain!(Tool: (), String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>);
+plain!(Prompt: String, &'static str, Cow<'static, str>);
+plain!(Resource: String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>, Vec<u8>, &'static [u8], Bytes);
+
+/// Types that ride through layers in the response's extensions.
+macro_rules! typed {
+    ($($kind:ident: $output:ty => $convert:expr;)*) => {
+        $(
+            #[diagnostic::do_not_recommend]
+            impl Output<kind::$kind> for $output {
+                fn into_output(self) -> Response {
+                    let mut response = Response::default();
+                    response.extensions_mut().insert(Typed($convert(self)));
+                    response
+                }
+            }
+        )*
+    };
+}
+
+typed! {
+    Tool: CallToolResult => std::convert::identity;
+    Tool: Content => |block| CallToolResult::new([block]);
+    Tool: Vec<Content> => CallToolResult::new;
+    Prompt: GetPromptResult => std::convert::identity;
+    Prompt: PromptMessage => |message| GetPromptResult::new([message]);
+    Prompt: Vec<PromptMessage> => GetPromptResult::new;
+    Resource: ResourceContents => |contents| vec![contents];
+    Resource: Vec<ResourceContents> => std::convert::identity;
+    Listing: Vec<Resource> => std::convert::identity;
+    Completion: Vec<String> => std::convert::identity;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize + JsonSchema> Output<kind::Tool> for Json<T> {
+    fn into_output(self) -> Response {
+        self.into_response()
+    }
+
+    fn output_schema() -> Option<Value> {
+        schema::for_output::<T>()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize> Output<kind::Resource> for Json<T> {
+    fn into_output(self) -> Response {
+        self.into_response()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Output<kind::Resource>> Output<kind::Resource> for Option<T> {
+    fn into_output(self) -> Response {
+        self.map_or_else(|| StatusCode::NOT_FOUND.into_response(), T::into_output)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<K> Output<K> for Response {
+    fn into_output(self) -> Response {
+        self
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<K> Output<K> for StatusCode {
+    fn into_output(self) -> Response {
+        self.into_response()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<K, T: Output<K>> Output<K> for (StatusCode, T) {
+    fn into_output(self) -> Response {
+        let mut response = self.1.into_output();
+        // A failure inside, such as JSON that would not serialise, stays one.
+        if response.status().is_success() {
+            *response.status_mut() = self.0;
+        }
+        response
+    }
+
+    fn output_schema() -> Option<Value> {
+        T::output_schema()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<K, T: Output<K>, E: IntoResponse> Output<K> for Result<T, E> {
+    fn into_output(self) -> Response {
+        match self {
+            Ok(output) => output.into_output(),
+            Err(error) => {
+                let mut response = error.into_response();
+                // `Err(String)` is a 200 to axum, and must not pass for a result.
+                if response.status().is_success() {
+                    *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
+                }
+                response
+            }
+        }
+    }
+
+    fn output_schema() -> Option<Value> {
+        T::output_schema()
+    }
+}

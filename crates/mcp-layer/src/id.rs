@@ -1,0 +1,88 @@
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+use std::{fmt, str::FromStr};
+use uuid::{Uuid, fmt::Hyphenated};
+
+/// The text is not an id that this crate made.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("not an id: expected a UUID in lower case, with hyphens")]
+#[non_exhaustive]
+pub struct InvalidId;
+
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        ///
+        /// It is a random UUID, written and parsed as text.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub(crate) Uuid);
+
+        impl $name {
+            /// A new id that cannot be guessed.
+            pub fn random() -> Self {
+                Self(Uuid::new_v4())
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.hyphenated().fmt(f)
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = InvalidId;
+
+            fn from_str(text: &str) -> Result<Self, InvalidId> {
+                parse(text).map(Self)
+            }
+        }
+
+        impl Serialize for $name {
+            fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+                output.collect_str(self)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                String::deserialize(input)?.parse().map_err(Error::custom)
+            }
+        }
+    };
+}
+
+/// An id has one spelling, so that a gateway which keys on the text agrees with us.
+fn parse(text: &str) -> Result<Uuid, InvalidId> {
+    if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        return Err(InvalidId);
+    }
+    text.parse()
+        .map(Hyphenated::into_uuid)
+        .map_err(|_| InvalidId)
+}
+
+id! {
+    /// Names a session. With no auth, whoever knows it can act as the session's client.
+    SessionId
+}
+
+id! {
+    /// Names a call of a handler. It stays the same through the rounds of a stateless call.
+    CallId
+}
+
+id! {
+    /// Names a task. With no auth, whoever knows it can read and cancel the task.
+    TaskId
+}
+
+impl CallId {
+    /// The calls of one POST share the first half of their ids, which names their stream.
+    pub(crate) fn on_stream(stream: u64) -> Self {
+        Self(Uuid::from_u64_pair(stream, Uuid::new_v4().as_u64_pair().1))
+    }
+
+    pub(crate) fn stream(self) -> u64 {
+        self.0.as_u64_pair().0
+    }
+}

@@ -1,0 +1,140 @@
+//! Small helpers around serde_json.
+
+use bytes::Bytes;
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
+
+/// The largest integer that every JSON reader holds exactly.
+const MAX_SAFE_INTEGER: f64 = 9_007_199_254_740_991.0;
+/// How much of a client's text an error repeats.
+const QUOTED_CHARS: usize = 200;
+
+/// Appends a value of our own types, which always serialise.
+pub(crate) fn write<T: Serialize + ?Sized>(buffer: &mut Vec<u8>, value: &T) {
+    serde_json::to_writer(buffer, value).expect("wire types serialise");
+}
+
+pub(crate) fn to_bytes<T: Serialize + ?Sized>(value: &T) -> Bytes {
+    let mut buffer = Vec::with_capacity(128);
+    write(&mut buffer, value);
+    exact(buffer)
+}
+
+pub(crate) fn to_value<T: Serialize>(value: &T) -> Value {
+    serde_json::to_value(value).expect("wire types serialise")
+}
+
+/// Gives spare capacity back, since stores count an event by its length.
+pub(crate) fn exact(buffer: Vec<u8>) -> Bytes {
+    buffer.into_boxed_slice().into()
+}
+
+pub(crate) fn is_object(json: &[u8]) -> bool {
+    json.trim_ascii_start().starts_with(b"{")
+}
+
+/// Parses JSON. The error names the field and what was expected, in words that are not Rust's.
+pub(crate) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
+    serde_json::from_slice(json).map_err(|plain| {
+        match serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(
+            json,
+        )) {
+            Err(error) if error.path().iter().next().is_some() => {
+                format!(
+                    "`{}`: {}",
+                    clip(&error.path().to_string()),
+                    describe(error.inner())
+                )
+            }
+            _ => describe(&plain),
+        }
+    })
+}
+
+fn describe(error: &serde_json::Error) -> String {
+    let text = error.to_string();
+    let position = format!(" at line {} column {}", error.line(), error.column());
+    let text = text.strip_suffix(&position).unwrap_or(&text);
+    let Some((found, expected)) = text.rsplit_once(", expected ") else {
+        return clip(text);
+    };
+    let expected = match expected {
+        "i8" | "i16" | "i32" | "i64" | "i128" | "isize" => format!("an integer ({expected})"),
+        "u8" | "u16" | "u32" | "u64" | "u128" | "usize" => {
+            format!("an integer, 0 or more ({expected})")
+        }
+        "f32" | "f64" => "a number".into(),
+        "a sequence" => "an array".into(),
+        _ if expected == "a map" || expected.starts_with("struct ") => "an object".into(),
+        _ => expected.into(),
+    };
+    format!("{}, expected {expected}", clip(found))
+}
+
+/// Shortens a client's text for an error message.
+pub(crate) fn clip(text: &str) -> String {
+    match text.char_indices().nth(QUOTED_CHARS) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+/// A client's text for an error message: shortened, quoted and escaped.
+pub(crate) fn quote(text: &str) -> String {
+    format!("{:?}", clip(text))
+}
+
+/// The integer that a float such as `30.0` stands for beyond doubt.
+pub(crate) fn whole(float: f64) -> Option<i64> {
+    (float.fract() == 0.0 && float.abs() <= MAX_SAFE_INTEGER).then_some(float as i64)
+}
+
+/// One spelling for equal values, whatever their key order and however their numbers are written.
+pub(crate) fn canonical(value: &Value, buffer: &mut Vec<u8>) {
+    match value {
+        Value::Object(object) => {
+            let mut members: Vec<_> = object.iter().collect();
+            members.sort_unstable_by_key(|(key, _)| *key);
+            buffer.push(b'{');
+            for (key, value) in members {
+                write(buffer, key);
+                buffer.push(b':');
+                canonical(value, buffer);
+                buffer.push(b',');
+            }
+            buffer.push(b'}');
+        }
+        Value::Array(items) => {
+            buffer.push(b'[');
+            for item in items {
+                canonical(item, buffer);
+                buffer.push(b',');
+            }
+            buffer.push(b']');
+        }
+        Value::Number(number) if number.is_f64() => match number.as_f64().and_then(whole) {
+            Some(integer) => write(buffer, &integer),
+            None => write(buffer, &number.as_f64()),
+        },
+        _ => write(buffer, value),
+    }
+}
+
+/// Whether arrays and objects nest deeper than `limit`. serde_json does not count in what it skips.
+pub(crate) fn is_deeper_than(json: &[u8], limit: usize) -> bool {
+    if memchr::memchr2_iter(b'{', b'[', json).nth(limit).is_none() {
+        return false;
+    }
+    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
+    json.iter().any(|byte| {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if in_string => escaped = true,
+            b'"' => in_string = !in_string,
+            b'{' | b'[' if !in_string => depth += 1,
+            b'}' | b']' if !in_string => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        depth > limit
+    })
+}

@@ -1,0 +1,307 @@
+use crate::{
+    McpHandle, McpRouter, McpService,
+    auth::OAuth,
+    protocol::ProtocolVersion,
+    routing::Registry,
+    settings::{Settings, StateKey},
+    store::{MemoryStore, Store},
+    transport::{self, Server},
+};
+use axum::{Router, extract::Request, routing::any};
+use sha2::{Digest, Sha256};
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+use tower::Layer;
+
+const MIN_SECRET_LENGTH: usize = 32;
+
+/// Serves an [`McpRouter`] at `/mcp`. Requests for other paths pass through untouched.
+///
+/// ```
+/// use axum::{Router, routing::get};
+/// use mcp_layer::{McpLayer, McpRouter, tool};
+///
+/// let mcp = McpRouter::new("clock", "1.0.0").tool("time", tool(async || "noon"));
+/// let app: Router = Router::new().route("/health", get("ok")).layer(McpLayer::new(mcp));
+/// ```
+///
+/// # Order
+///
+/// axum shows a layer an unrouted path only through the router's fallback. So add this layer after
+/// `fallback` and `merge`, and **before any layer that must guard it**: an auth layer added
+/// earlier, and any `route_layer`, never sees MCP requests. Where that does not suit, use
+/// [`into_router`](Self::into_router).
+///
+/// # Limits
+///
+/// Past a limit, the refusal is quick and names the method here that sets it.
+#[derive(Clone)]
+#[must_use]
+pub struct McpLayer {
+    registry: Arc<Registry>,
+    handles: Arc<[McpHandle]>,
+    settings: Arc<Settings>,
+    store: Arc<dyn Store>,
+    /// axum applies a clone of the layer to each route, and they must all be one server.
+    server: Arc<OnceLock<Arc<Server>>>,
+}
+
+/// Methods that set one field of [`Settings`] each.
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident($argument:ident: $kind:ty) => $($field:ident).+ = $value:expr;)*) => {
+        $(
+            $(#[$doc])*
+            pub fn $name(mut self, $argument: $kind) -> Self {
+                self.settings().$($field).+ = $value;
+                self
+            }
+        )*
+    };
+}
+
+impl McpLayer {
+    /// A layer with default settings. It needs no running runtime.
+    ///
+    /// If the compiler expects `McpRouter<()>` here, the router still needs
+    /// [`with_state`](McpRouter::with_state).
+    #[track_caller]
+    pub fn new(router: McpRouter) -> Self {
+        let handles: Arc<[McpHandle]> = router.handles().into();
+        let registry = match Registry::new(router) {
+            Ok(registry) => Arc::new(registry),
+            Err(error) => panic!("{error}"),
+        };
+        handles
+            .iter()
+            .for_each(|handle| handle.attach_registry(&registry));
+        Self {
+            registry,
+            handles,
+            settings: Arc::default(),
+            store: Arc::new(MemoryStore::new()),
+            server: Arc::default(),
+        }
+    }
+
+    /// The endpoint as real routes, which compose with `merge`, `nest` and `route_layer`.
+    ///
+    /// With [`oauth`](Self::oauth) it has the metadata's route too. That belongs at the host's
+    /// root, so if you `nest` this router, also merge [`OAuth::metadata_router`] there.
+    pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
+        let server = self.server();
+        let endpoint = any(move |request: Request| server.clone().serve(request));
+        let path = &self.settings.path;
+        let mut router = Router::new().route(&format!("{path}/"), endpoint.clone());
+        if !path.is_empty() {
+            router = router.route(path, endpoint);
+        }
+        self.settings
+            .oauth
+            .iter()
+            .map(OAuth::metadata_router)
+            .fold(router, Router::merge)
+    }
+
+    /// Sets the endpoint's path. It is served with or without a trailing slash. Default: `/mcp`.
+    ///
+    /// # Panics
+    ///
+    /// If it does not start with `/`, or has a variable or a query.
+    #[track_caller]
+    pub fn path(mut self, path: &str) -> Self {
+        assert!(
+            path.starts_with('/') && !path.contains(['{', '}', '?', '#']),
+            "the endpoint's path must look like `/mcp`, not {path:?}"
+        );
+        self.settings().path = path.trim_end_matches('/').to_owned();
+        self
+    }
+
+    /// Serves only these versions. Default: all.
+    ///
+    /// # Panics
+    ///
+    /// If there is none.
+    #[track_caller]
+    pub fn versions(mut self, versions: impl IntoIterator<Item = ProtocolVersion>) -> Self {
+        let wanted: Vec<_> = versions.into_iter().collect();
+        assert!(
+            !wanted.is_empty(),
+            "at least one protocol version must be served"
+        );
+        self.settings().versions = ProtocolVersion::ALL
+            .iter()
+            .rev()
+            .copied()
+            .filter(|version| wanted.contains(version))
+            .collect();
+        self
+    }
+
+    /// Keeps sessions, streams and tasks in this store. Default: a [`MemoryStore`].
+    pub fn store(mut self, store: impl Store) -> Self {
+        self.store = Arc::new(store);
+        self.server = Arc::default();
+        self
+    }
+
+    /// Makes the endpoint an OAuth 2.1 resource server. Other routes are untouched.
+    pub fn oauth(mut self, oauth: OAuth) -> Self {
+        self.settings().oauth = Some(oauth);
+        self
+    }
+
+    /// Serves pages from this origin, such as `https://app.example.com`, with CORS and cookies.
+    ///
+    /// By default only requests with no `Origin`, or a loopback one, are served.
+    ///
+    /// # Panics
+    ///
+    /// If it is not a scheme and a host.
+    #[track_caller]
+    pub fn allow_origin(mut self, origin: &str) -> Self {
+        let Some(origin) = transport::normalise_origin(origin) else {
+            panic!("an origin looks like `https://app.example.com`, not {origin:?}");
+        };
+        self.settings().origins.push(origin);
+        self
+    }
+
+    /// Serves pages from every origin. Without auth, any web page can then call the tools.
+    pub fn dangerously_allow_any_origin(mut self) -> Self {
+        self.settings().any_origin = true;
+        self
+    }
+
+    /// Serves only hosts that are allowed, as `example.com` for any port or `example.com:8443`.
+    /// By default any host is served.
+    pub fn allow_host(mut self, host: &str) -> Self {
+        self.settings().hosts.push(host.to_ascii_lowercase());
+        self
+    }
+
+    /// Seals `requestState` with this secret, so that any replica that has it takes any round.
+    ///
+    /// Without one, a shared store's secret is used, or else a random one per process. To rotate,
+    /// call this again with older secrets: the first seals, and all open.
+    ///
+    /// # Panics
+    ///
+    /// If it is shorter than 32 bytes.
+    #[track_caller]
+    pub fn state_key(mut self, secret: impl AsRef<[u8]>) -> Self {
+        let secret = secret.as_ref();
+        assert!(
+            secret.len() >= MIN_SECRET_LENGTH,
+            "a state key needs {MIN_SECRET_LENGTH} bytes or more, not {}",
+            secret.len()
+        );
+        self.settings()
+            .state_keys
+            .push(StateKey(Sha256::digest(secret).into()));
+        self
+    }
+
+    settings! {
+        /// With `false`, clients of 2025 versions are served request by request: GET is 405, and
+        /// asks fail at once. Default: `true`.
+        sessions(enabled: bool) => sessions = enabled;
+        /// Whether an argument of the wrong type, such as `"5"` for an integer, is converted where
+        /// nothing is lost. Default: `true`.
+        convert_arguments(enabled: bool) => convert_arguments = enabled;
+        /// Entries in one page of a list. Default: 1,000, since some clients read only the first.
+        page_size(entries: usize) => page_size = entries.max(1);
+        /// Bytes in a request's body. Default: 4 MiB.
+        max_body_size(bytes: usize) => max_body_size = bytes;
+        /// How deep a request's JSON nests. Default, and the most that serde_json reads: 128.
+        max_json_depth(levels: usize) => max_json_depth = levels;
+        /// Messages in a batch, which only version 2025-03-26 has. Default: 100.
+        max_batch_size(messages: usize) => max_batch_size = messages;
+        /// Bytes in the answer of a [`route`](crate::route), or in a body that a handler streams.
+        /// Default: 4 MiB.
+        max_response_size(bytes: usize) => max_response_size = bytes;
+        /// Bytes in a sealed `requestState`. Default: 1 MiB.
+        max_state_size(bytes: usize) => max_state_size = bytes;
+        /// Bytes that a session keeps of its client's name and capabilities. Default: 8 KiB.
+        max_client_info_size(bytes: usize) => max_client_info_size = bytes;
+        /// Sessions kept. Past it, the longest idle makes room. Default: 100,000.
+        max_sessions(sessions: usize) => limits.max_sessions = sessions;
+        /// Requests running at once in one session. Default: 1,024.
+        max_calls_per_session(calls: usize) => limits.max_calls_per_session = calls;
+        /// Resources and tasks that one session or listener subscribes to. Default: 1,024.
+        max_subscriptions(subscriptions: usize) => limits.max_subscriptions = subscriptions;
+        /// Open `subscriptions/listen` streams in this process. Default: 65,536.
+        max_listeners(listeners: usize) => max_listeners = listeners;
+        /// Bytes of events kept for one session, overheads counted. Default: 4 MiB.
+        max_session_bytes(bytes: usize) => limits.max_session_bytes = bytes;
+        /// Bytes of events kept in memory for all sessions. Subscriptions may take a quarter as
+        /// much again. Default: 256 MiB.
+        max_retained_bytes(bytes: usize) => limits.max_retained_bytes = bytes;
+        /// Tasks running at once in this process. Default: 10,000.
+        max_running_tasks(tasks: usize) => max_running_tasks = tasks;
+        /// Bytes of tasks and their results kept. Default: 256 MiB.
+        max_task_bytes(bytes: usize) => limits.max_task_bytes = bytes;
+        /// How long a client waits before it resumes a closed stream. Default: 1 second.
+        retry_interval(interval: Duration) => retry_interval = interval;
+        /// How often a stream gets a comment, so that proxies keep it open. Default: 15 seconds.
+        heartbeat_interval(interval: Duration) => heartbeat_interval = interval.max(Duration::from_millis(1));
+        /// Closes every connection that its client can resume after this long, for proxies with a
+        /// hard time limit. Default: never.
+        max_connection_age(age: Duration) => max_connection_age = Some(age);
+        /// How long a finished stream can be resumed, and how long a call whose log is full waits
+        /// for a connection. Default: 5 minutes.
+        resume_window(window: Duration) => limits.resume_window = window;
+        /// How long a session with no request, running call or open stream lives. Default: 24 hours.
+        session_idle_timeout(timeout: Duration) => limits.session_idle_timeout = timeout;
+        /// How long an ask waits, and how long a `requestState` opens. Default: 10 minutes.
+        ask_timeout(timeout: Duration) => ask_timeout = timeout;
+        /// How long a task runs and is kept, from its start. Default: 1 hour.
+        task_lifetime(lifetime: Duration) => task_lifetime = lifetime;
+        /// How often clients are told to poll a task. Default: 1 second.
+        task_poll_interval(interval: Duration) => task_poll_interval = interval;
+        /// How long running calls get in [`McpHandle::shutdown`]. Default: 10 seconds.
+        shutdown_grace(grace: Duration) => shutdown_grace = grace;
+    }
+
+    fn settings(&mut self) -> &mut Settings {
+        self.server = Arc::default();
+        Arc::make_mut(&mut self.settings)
+    }
+
+    fn server(&self) -> Arc<Server> {
+        let build = || {
+            let server = Server::new(
+                self.registry.clone(),
+                Settings::clone(&self.settings),
+                self.store.clone(),
+            );
+            self.handles
+                .iter()
+                .for_each(|handle| handle.attach_server(&server));
+            server
+        };
+        self.server.get_or_init(build).clone()
+    }
+}
+
+impl<S> Layer<S> for McpLayer {
+    type Service = McpService<S>;
+
+    fn layer(&self, inner: S) -> McpService<S> {
+        McpService {
+            inner,
+            server: self.server(),
+        }
+    }
+}
+
+impl fmt::Debug for McpLayer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("McpLayer")
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
+    }
+}

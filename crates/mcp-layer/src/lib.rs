@@ -1,0 +1,95 @@
+//! Makes an [axum] application a Model Context Protocol (MCP) server with one layer.
+//!
+//! Tools are ordinary axum handlers that share the application's state. One endpoint serves the
+//! session protocol of 2025 and the stateless one of 2026-07-28 from the same handlers.
+//!
+//! ```no_run
+//! use axum::{Json, Router, routing::get};
+//! use mcp_layer::{McpLayer, McpRouter, tool};
+//!
+//! #[derive(serde::Deserialize, schemars::JsonSchema)]
+//! struct Terms {
+//!     a: i32,
+//!     b: i32,
+//! }
+//!
+//! async fn add(Json(Terms { a, b }): Json<Terms>) -> String {
+//!     (i64::from(a) + i64::from(b)).to_string()
+//! }
+//!
+//! # #[tokio::main]
+//! # async fn main() -> std::io::Result<()> {
+//! let mcp = McpRouter::new("calculator", "1.0.0").tool("add", tool(add).description("Add two integers"));
+//! let app = Router::new().route("/health", get("ok")).layer(McpLayer::new(mcp));
+//! axum::serve(tokio::net::TcpListener::bind("127.0.0.1:3000").await?, app).await
+//! # }
+//! ```
+//!
+//! # Where to look
+//!
+//! | to | see |
+//! |---|---|
+//! | offer tools, prompts and resources | [`McpRouter`], [`tool`], [`prompt`], [`resource`], [`handler`] |
+//! | expose an existing route | [`route`] |
+//! | report progress, log, or ask the user or the model | [`RequestContext`] |
+//! | announce changes, add tools at run time, shut down | [`McpHandle`] |
+//! | mount the endpoint and set its limits | [`McpLayer`] |
+//! | let only the right caller in | [`auth`] |
+//! | run several replicas | [`store`] |
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `validation` (default) | enforcement of a schema's bounds, lengths and patterns, and of hand-written schemas |
+//! | `jwt` | `auth::JwtVerifier` |
+//! | `openapi` | `OpenApi`, which makes tools of documented operations |
+//! | `metrics` | counters, histograms and gauges through the `metrics` crate |
+//! | `opentelemetry` | a request's `traceparent` as the parent of its span |
+//! | `store-contract` | `store::contract`, the tests that every store must pass |
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+pub mod auth;
+pub mod context;
+pub mod handler;
+pub mod store;
+
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
+
+mod cache;
+mod clock;
+mod error;
+mod handle;
+mod id;
+mod json;
+mod layer;
+mod lifecycle;
+mod message;
+mod routing;
+mod schema;
+mod service;
+mod settings;
+mod telemetry;
+mod transport;
+
+#[cfg(feature = "openapi")]
+pub use self::routing::OpenApi;
+pub use self::{
+    cache::CachePolicy,
+    context::{AskError, Elicited, RequestContext},
+    error::ProtocolError,
+    handle::{McpHandle, SessionHandle},
+    id::{CallId, InvalidId, SessionId, TaskId},
+    layer::McpLayer,
+    routing::{
+        Completing, McpRouter, PromptRoute, RegistrationError, ResourceRoute, TaskMode, ToolRoute,
+        prompt, resource, route, tool,
+    },
+    service::{McpService, ResponseFuture},
+};
+pub use mcp_layer_protocol as protocol;
+#[doc(no_inline)]
+pub use mcp_layer_protocol::{Change, Content, Level, ProtocolVersion};

@@ -1,0 +1,238 @@
+use super::Params;
+use crate::{
+    ProtocolError, json,
+    protocol::{ErrorCode, RequestId, method},
+};
+use bytes::Bytes;
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+use std::borrow::Cow;
+
+const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+
+/// The methods that clients may call, most frequent first.
+const KNOWN_METHODS: &[&str] = &[
+    method::CALL_TOOL,
+    method::LIST_TOOLS,
+    method::PING,
+    method::INITIALIZE,
+    method::DISCOVER,
+    method::READ_RESOURCE,
+    method::LIST_RESOURCES,
+    method::LIST_RESOURCE_TEMPLATES,
+    method::SUBSCRIBE,
+    method::UNSUBSCRIBE,
+    method::GET_PROMPT,
+    method::LIST_PROMPTS,
+    method::COMPLETE,
+    method::SET_LEVEL,
+    method::LISTEN,
+    method::GET_TASK,
+    method::UPDATE_TASK,
+    method::CANCEL_TASK,
+];
+
+/// The body of a POST.
+#[allow(
+    clippy::large_enum_variant,
+    reason = "the large variant is the usual one"
+)]
+pub(crate) enum Payload {
+    One(Incoming),
+    Batch(Vec<Result<Incoming, Malformed>>),
+}
+
+pub(crate) enum Incoming {
+    Request(Request),
+    Notification {
+        method: String,
+        params: Params,
+    },
+    /// The client answers a question: `Ok` holds its `result`, `Err` its `error`.
+    Response {
+        id: Option<RequestId>,
+        answer: Result<Bytes, Bytes>,
+    },
+}
+
+pub(crate) struct Request {
+    pub(crate) id: RequestId,
+    /// Borrowed if it is one of [`KNOWN_METHODS`].
+    pub(crate) method: Cow<'static, str>,
+    pub(crate) params: Params,
+}
+
+impl Request {
+    /// The method, unless it is one that the client made up.
+    pub(crate) fn known_method(&self) -> Option<&'static str> {
+        match self.method {
+            Cow::Borrowed(method) => Some(method),
+            Cow::Owned(_) => None,
+        }
+    }
+
+    pub(crate) fn method_not_found(&self) -> ProtocolError {
+        let message = format!(
+            "this server does not serve the method {}",
+            json::quote(&self.method)
+        );
+        ProtocolError::new(ErrorCode::METHOD_NOT_FOUND, message)
+    }
+}
+
+/// A message that cannot be served, with its id if that could be read.
+#[derive(Debug)]
+pub(crate) struct Malformed {
+    pub(crate) id: Option<RequestId>,
+    pub(crate) error: ProtocolError,
+}
+
+impl From<ProtocolError> for Malformed {
+    fn from(error: ProtocolError) -> Self {
+        Self { id: None, error }
+    }
+}
+
+/// Every member stays raw, so that each fault gets a message of its own.
+#[derive(Deserialize)]
+struct Envelope<'a> {
+    #[serde(borrow)]
+    jsonrpc: Option<&'a RawValue>,
+    #[serde(borrow, default, deserialize_with = "even_if_null")]
+    id: Option<&'a RawValue>,
+    #[serde(borrow)]
+    method: Option<&'a RawValue>,
+    #[serde(borrow)]
+    params: Option<&'a RawValue>,
+    #[serde(borrow, default, deserialize_with = "even_if_null")]
+    result: Option<&'a RawValue>,
+    #[serde(borrow)]
+    error: Option<&'a RawValue>,
+}
+
+fn even_if_null<'de, D: Deserializer<'de>>(input: D) -> Result<Option<&'de RawValue>, D::Error> {
+    <&RawValue>::deserialize(input).map(Some)
+}
+
+/// The value of a JSON string, copied only if it has escapes.
+pub(super) fn string(raw: &str) -> Option<Cow<'_, str>> {
+    let inner = raw.strip_prefix('"')?.strip_suffix('"')?;
+    if inner.contains('\\') {
+        serde_json::from_str(raw).ok().map(Cow::Owned)
+    } else {
+        Some(Cow::Borrowed(inner))
+    }
+}
+
+pub(crate) fn parse(
+    body: &Bytes,
+    max_depth: usize,
+    max_batch: usize,
+) -> Result<Payload, Malformed> {
+    let text =
+        str::from_utf8(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body)).map_err(|error| {
+            ProtocolError::new(
+                ErrorCode::PARSE_ERROR,
+                format!("the body is not UTF-8: {error}"),
+            )
+        })?;
+    if json::is_deeper_than(body, max_depth) {
+        let message =
+            format!("the JSON nests deeper than {max_depth} levels (McpLayer::max_json_depth)");
+        return Err(ProtocolError::invalid_request(message).into());
+    }
+    if !text.trim_ascii_start().starts_with('[') {
+        return message(body, text).map(Payload::One);
+    }
+
+    let messages: Vec<&RawValue> = serde_json::from_str(text).map_err(unreadable)?;
+    if messages.is_empty() {
+        return Err(ProtocolError::invalid_request("the batch is empty").into());
+    }
+    if messages.len() > max_batch {
+        let message =
+            format!("the batch has more than {max_batch} messages (McpLayer::max_batch_size)");
+        return Err(ProtocolError::invalid_request(message).into());
+    }
+    Ok(Payload::Batch(
+        messages
+            .iter()
+            .map(|raw| message(body, raw.get()))
+            .collect(),
+    ))
+}
+
+fn unreadable(error: serde_json::Error) -> ProtocolError {
+    if error.is_data() {
+        ProtocolError::invalid_request(format!("the message is ambiguous: {error}"))
+    } else {
+        ProtocolError::new(
+            ErrorCode::PARSE_ERROR,
+            format!("the body is not JSON: {error}"),
+        )
+    }
+}
+
+/// `text` is a part of `body`.
+fn message(body: &Bytes, text: &str) -> Result<Incoming, Malformed> {
+    if !json::is_object(text.as_bytes()) {
+        serde_json::from_str::<&RawValue>(text).map_err(unreadable)?;
+        return Err(ProtocolError::invalid_request("a message must be a JSON object").into());
+    }
+    let envelope: Envelope<'_> = serde_json::from_str(text).map_err(unreadable)?;
+    let id: Option<RequestId> = envelope
+        .id
+        .and_then(|id| serde_json::from_str(id.get()).ok());
+    let invalid = |id, message| Malformed {
+        id,
+        error: ProtocolError::invalid_request(message),
+    };
+    let slice = |raw: &RawValue| body.slice_ref(raw.get().as_bytes());
+
+    if envelope
+        .jsonrpc
+        .and_then(|raw| string(raw.get()))
+        .as_deref()
+        != Some("2.0")
+    {
+        return Err(invalid(id, r#"`jsonrpc` must be "2.0""#));
+    }
+    let Some(method) = envelope.method else {
+        return match (envelope.result, envelope.error) {
+            (_, Some(error)) => Ok(Incoming::Response {
+                id,
+                answer: Err(slice(error)),
+            }),
+            (Some(result), _) if id.is_some() => Ok(Incoming::Response {
+                id,
+                answer: Ok(slice(result)),
+            }),
+            _ => Err(invalid(
+                id,
+                "a message needs a `method`, or an `id` and a `result` or `error`",
+            )),
+        };
+    };
+    let Some(method) = string(method.get()) else {
+        return Err(invalid(id, "`method` must be a string"));
+    };
+    if id.is_none() && envelope.id.is_some() {
+        return Err(invalid(None, "`id` must be a string or an integer"));
+    }
+
+    match (Params::parse(body, &method, envelope.params), id) {
+        (Err(error), id) => Err(Malformed { id, error }),
+        (Ok(params), None) => Ok(Incoming::Notification {
+            method: method.into_owned(),
+            params,
+        }),
+        (Ok(params), Some(id)) => {
+            let known = KNOWN_METHODS.iter().find(|known| **known == method);
+            let method = known.map_or_else(
+                || Cow::Owned(method.into_owned()),
+                |known| Cow::Borrowed(*known),
+            );
+            Ok(Incoming::Request(Request { id, method, params }))
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! JSON-RPC messages, read from a body and written as bytes.
+
+mod incoming;
+mod outgoing;
+mod params;
+
+pub(crate) use self::{
+    incoming::{Incoming, Malformed, Payload, Request, parse},
+    outgoing::{Reply, change, error, notification, request, result},
+    params::Params,
+};

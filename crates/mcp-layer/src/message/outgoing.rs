@@ -1,0 +1,145 @@
+use crate::{
+    CachePolicy, ProtocolError, json,
+    protocol::{Change, InputRequest, JsonObject, RequestId},
+};
+use bytes::Bytes;
+use serde::Serialize;
+
+const START: &[u8] = br#"{"jsonrpc":"2.0""#;
+
+/// A result, serialised as far as both eras agree.
+#[derive(Debug, Default)]
+pub(crate) struct Reply {
+    /// The members of the result without its braces, each followed by a comma.
+    members: Vec<u8>,
+    pub(crate) meta: Option<JsonObject>,
+    /// Set on results that the stateless era lets clients cache.
+    pub(crate) cache: Option<CachePolicy>,
+    /// It is a tool's result with `isError`.
+    pub(crate) is_error: bool,
+}
+
+impl Reply {
+    pub(crate) fn with_capacity(bytes: usize) -> Self {
+        Self {
+            members: Vec::with_capacity(bytes),
+            ..Self::default()
+        }
+    }
+
+    /// The members of a value that serialises as an object with no `_meta`.
+    pub(crate) fn from_object(object: &impl Serialize) -> Self {
+        let mut reply = Self::with_capacity(256);
+        json::write(&mut reply.members, object);
+        reply.members.remove(0);
+        reply.members.pop();
+        if !reply.members.is_empty() {
+            reply.members.push(b',');
+        }
+        reply
+    }
+
+    pub(crate) fn member(self, name: &'static str, value: &(impl Serialize + ?Sized)) -> Self {
+        self.member_with(name, |buffer| json::write(buffer, value))
+    }
+
+    /// Adds a member whose JSON `write` appends.
+    pub(crate) fn member_with(
+        mut self,
+        name: &'static str,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) -> Self {
+        self.members.push(b'"');
+        self.members.extend_from_slice(name.as_bytes());
+        self.members.extend_from_slice(b"\":");
+        write(&mut self.members);
+        self.members.push(b',');
+        self
+    }
+
+    pub(crate) fn cached(self, policy: CachePolicy) -> Self {
+        Self {
+            cache: Some(policy),
+            ..self
+        }
+    }
+
+    /// Appends the result object.
+    pub(crate) fn write(&self, buffer: &mut Vec<u8>) {
+        buffer.push(b'{');
+        match &self.meta {
+            Some(meta) => {
+                buffer.extend_from_slice(&self.members);
+                buffer.extend_from_slice(br#""_meta":"#);
+                json::write(buffer, meta);
+            }
+            None => buffer.extend_from_slice(self.members.strip_suffix(b",").unwrap_or_default()),
+        }
+        buffer.push(b'}');
+    }
+}
+
+fn start(id: Option<&RequestId>, capacity: usize) -> Vec<u8> {
+    let mut buffer = Vec::with_capacity(capacity);
+    buffer.extend_from_slice(START);
+    if let Some(id) = id {
+        buffer.extend_from_slice(br#","id":"#);
+        json::write(&mut buffer, id);
+    }
+    buffer
+}
+
+fn finish(mut buffer: Vec<u8>) -> Bytes {
+    buffer.push(b'}');
+    json::exact(buffer)
+}
+
+pub(crate) fn result(id: &RequestId, reply: &Reply) -> Bytes {
+    let mut buffer = start(Some(id), reply.members.len() + 64);
+    buffer.extend_from_slice(br#","result":"#);
+    reply.write(&mut buffer);
+    finish(buffer)
+}
+
+/// With no id to answer, `id` is left out: the protocol's schemas allow no `null` there.
+pub(crate) fn error(id: Option<&RequestId>, error: &ProtocolError) -> Bytes {
+    let mut buffer = start(id, 256);
+    buffer.extend_from_slice(br#","error":"#);
+    json::write(&mut buffer, error.object());
+    finish(buffer)
+}
+
+pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Bytes {
+    let mut buffer = start(None, 160);
+    buffer.extend_from_slice(br#","method":""#);
+    buffer.extend_from_slice(method.as_bytes());
+    buffer.extend_from_slice(br#"","params":"#);
+    json::write(&mut buffer, params);
+    finish(buffer)
+}
+
+pub(crate) fn request(id: &RequestId, question: &InputRequest) -> Bytes {
+    #[derive(Serialize)]
+    struct Request<'a> {
+        jsonrpc: &'static str,
+        id: &'a RequestId,
+        #[serde(flatten)]
+        question: &'a InputRequest,
+    }
+
+    json::to_bytes(&Request {
+        jsonrpc: "2.0",
+        id,
+        question,
+    })
+}
+
+pub(crate) fn change(change: &Change) -> Bytes {
+    #[derive(Serialize)]
+    struct Params<'a> {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        uri: Option<&'a str>,
+    }
+
+    notification(change.method(), &Params { uri: change.uri() })
+}

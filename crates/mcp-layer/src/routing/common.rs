@@ -1,0 +1,169 @@
+//! What tools, prompts and resources have in common.
+
+use crate::{auth::Caller, json};
+use std::sync::Arc;
+
+/// A tool, prompt or resource cannot be registered.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RegistrationError {
+    /// Its name or URI is taken.
+    #[error("{} is already registered", json::quote(name))]
+    #[non_exhaustive]
+    Duplicate {
+        /// The name or URI.
+        name: String,
+    },
+    /// Its name, template, schema or options are wrong.
+    #[error("{} cannot be registered: {reason}", json::quote(name))]
+    #[non_exhaustive]
+    Invalid {
+        /// The name or URI.
+        name: String,
+        /// What is wrong.
+        reason: String,
+    },
+    /// The handle's router has not been given to [`McpLayer::new`](crate::McpLayer::new) yet, or
+    /// its layer has been dropped.
+    #[error("the handle's router is not in an McpLayer")]
+    NotServing,
+}
+
+impl RegistrationError {
+    pub(super) fn invalid(name: &str, reason: impl ToString) -> Self {
+        Self::Invalid {
+            name: name.to_owned(),
+            reason: reason.to_string(),
+        }
+    }
+
+    pub(super) fn duplicate(name: &str) -> Self {
+        Self::Duplicate {
+            name: name.to_owned(),
+        }
+    }
+}
+
+pub(super) type Visibility = Arc<dyn Fn(Option<&Caller>) -> bool + Send + Sync>;
+
+/// Who may see and use something.
+#[derive(Default)]
+pub(super) struct Access {
+    pub(super) scopes: Vec<String>,
+    pub(super) conditions: Vec<Visibility>,
+}
+
+impl Access {
+    pub(super) fn shows(&self, caller: Option<&Caller>) -> bool {
+        self.conditions.iter().all(|condition| condition(caller))
+    }
+
+    pub(super) fn is_restricted(&self) -> bool {
+        !(self.scopes.is_empty() && self.conditions.is_empty())
+    }
+
+    pub(super) fn check(&self, name: &str) -> Result<(), RegistrationError> {
+        match self
+            .scopes
+            .iter()
+            .find(|scope| !crate::auth::is_scope(scope))
+        {
+            Some(scope) => Err(RegistrationError::invalid(
+                name,
+                format!("{scope:?} is not one OAuth scope"),
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The builder methods of a type with the fields `definition` and `access`, and a method `map`.
+macro_rules! common_methods {
+    ($route:ident) => {
+        impl<S: Clone + Send + Sync + 'static> $route<S> {
+            /// Sets its name for people.
+            pub fn title(mut self, title: impl Into<String>) -> Self {
+                self.definition.title = Some(title.into());
+                self
+            }
+
+            /// Says what it is for. Models choose by this.
+            pub fn description(mut self, description: impl Into<String>) -> Self {
+                self.definition.description = Some(description.into());
+                self
+            }
+
+            /// Adds an icon.
+            pub fn icon(mut self, icon: $crate::protocol::Icon) -> Self {
+                self.definition.icons.push(icon);
+                self
+            }
+
+            /// Adds an entry to its `_meta`.
+            pub fn meta(
+                mut self,
+                key: impl Into<String>,
+                value: impl Into<serde_json::Value>,
+            ) -> Self {
+                self.definition
+                    .meta
+                    .get_or_insert_default()
+                    .insert(key.into(), value.into());
+                self
+            }
+
+            /// Requires a [`Caller`](crate::auth::Caller) with this scope. Others see it listed,
+            /// and get a 403 that names the scope when they use it.
+            pub fn scope(mut self, scope: impl Into<String>) -> Self {
+                self.access.scopes.push(scope.into());
+                self
+            }
+
+            /// Hides it unless `condition` holds for the caller. To others it does not exist.
+            pub fn visible_when<F>(mut self, condition: F) -> Self
+            where
+                F: Fn(Option<&$crate::auth::Caller>) -> bool + Send + Sync + 'static,
+            {
+                self.access.conditions.push(std::sync::Arc::new(condition));
+                self
+            }
+
+            /// Puts a layer around the handlers that it has so far. It takes what
+            /// [`MethodRouter::layer`](axum::routing::MethodRouter::layer) takes.
+            ///
+            /// The layer sees a request whose body is the arguments, with the call's
+            /// [`RequestContext`](crate::RequestContext) in its extensions.
+            pub fn layer<L>(self, layer: L) -> Self
+            where
+                L: tower::Layer<axum::routing::Route> + Clone + Send + Sync + 'static,
+                L::Service: tower::Service<
+                        axum::extract::Request,
+                        Response: axum::response::IntoResponse + 'static,
+                        Error: Into<std::convert::Infallible> + 'static,
+                        Future: Send + 'static,
+                    > + Clone
+                    + Send
+                    + Sync
+                    + 'static,
+            {
+                let wrap = $crate::handler::wrap(layer);
+                self.map(|endpoint| endpoint.wrap(&wrap))
+            }
+
+            /// Gives it a state of its own.
+            pub fn with_state<S2: Clone + Send + Sync + 'static>(self, state: S) -> $route<S2> {
+                self.map(|endpoint| endpoint.with_state(&state))
+            }
+        }
+
+        impl<S> std::fmt::Debug for $route<S> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($route))
+                    .field("description", &self.definition.description)
+                    .finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+pub(super) use common_methods;

@@ -1,0 +1,104 @@
+use crate::{
+    ProtocolError,
+    context::NotAnMcpCall,
+    handler::{Answer, Bound, Endpoint},
+    message::Reply,
+    protocol::{CompleteParams, Completion},
+};
+use axum::extract::FromRequestParts;
+use http::request::Parts;
+use std::collections::BTreeMap;
+
+/// The specification allows no more in one result.
+const MAX_VALUES: usize = 100;
+
+/// Extracts what a completion handler is asked.
+///
+/// ```
+/// use mcp_layer::Completing;
+///
+/// async fn languages(completing: Completing) -> Vec<String> {
+///     let known = ["python", "ruby", "rust"].into_iter();
+///     known.filter(|name| name.starts_with(completing.typed())).map(String::from).collect()
+/// }
+/// ```
+#[derive(Debug, Clone)]
+pub struct Completing(pub(super) CompleteParams);
+
+impl Completing {
+    /// The name of the argument that is being typed.
+    pub fn argument(&self) -> &str {
+        &self.0.argument.name
+    }
+
+    /// What has been typed so far.
+    pub fn typed(&self) -> &str {
+        &self.0.argument.value
+    }
+
+    /// The value of another argument, if the user has filled it in.
+    pub fn filled(&self, argument: &str) -> Option<&str> {
+        self.0
+            .context
+            .as_ref()?
+            .arguments
+            .get(argument)
+            .map(String::as_str)
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Completing {
+    type Rejection = NotAnMcpCall;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, NotAnMcpCall> {
+        parts
+            .extensions
+            .get()
+            .cloned()
+            .ok_or(NotAnMcpCall::lacking("Completing", "completion handler"))
+    }
+}
+
+/// Completion handlers, by argument.
+pub(super) struct Completers<S>(pub(super) BTreeMap<String, Endpoint<S>>);
+
+impl<S> Completers<S> {
+    pub(super) fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> Completers<S2> {
+        Completers(
+            self.0
+                .into_iter()
+                .map(|(argument, endpoint)| (argument, change(endpoint)))
+                .collect(),
+        )
+    }
+
+    pub(super) fn check(&self, is_argument: impl Fn(&str) -> bool) -> Result<(), String> {
+        let unknown = self.0.keys().find(|argument| !is_argument(argument));
+        unknown.map_or(Ok(()), |argument| {
+            Err(format!("it has no argument `{argument}` to complete"))
+        })
+    }
+}
+
+impl Completers<()> {
+    pub(super) fn bind(self) -> BTreeMap<String, Bound> {
+        self.0
+            .into_iter()
+            .map(|(argument, endpoint)| (argument, endpoint.bind(())))
+            .collect()
+    }
+}
+
+pub(super) fn reply(answer: &mut Answer) -> Result<Reply, ProtocolError> {
+    answer.require_success()?;
+    Ok(reply_with(answer.take().unwrap_or_default()))
+}
+
+pub(super) fn reply_with(mut values: Vec<String>) -> Reply {
+    let mut completion = Completion::default();
+    completion.total = Some(values.len() as u64);
+    completion.has_more = values.len() > MAX_VALUES;
+    values.truncate(MAX_VALUES);
+    completion.values = values;
+    Reply::default().member("completion", &completion)
+}

@@ -1,0 +1,115 @@
+//! Lists are sorted by name or URI, and a cursor is the last of these on its page. So paging goes
+//! on rightly on another replica, and when entries come and go between pages.
+
+use super::adapt;
+use crate::{
+    ProtocolError, json,
+    message::{Params, Reply},
+    protocol::ProtocolVersion,
+};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use std::ops::Bound;
+
+const CURSOR_FORMAT: &str = "1.";
+
+/// An entry of a list, serialised ahead for every version.
+pub(super) struct Listed(Vec<Bytes>);
+
+impl Listed {
+    pub(super) fn new(definition: &impl Serialize) -> Self {
+        let mut versions: Vec<Bytes> = Vec::new();
+        for version in ProtocolVersion::ALL {
+            let json = json::to_bytes(&adapt::definition(definition, *version));
+            versions.push(
+                versions
+                    .last()
+                    .filter(|last| **last == json)
+                    .cloned()
+                    .unwrap_or(json),
+            );
+        }
+        Self(versions)
+    }
+
+    pub(super) fn json(&self, version: ProtocolVersion) -> &[u8] {
+        let index = ProtocolVersion::ALL
+            .iter()
+            .position(|known| *known == version);
+        &self.0[index.unwrap_or(self.0.len() - 1)]
+    }
+}
+
+/// Which page a client wants.
+pub(super) struct Page {
+    after: Option<String>,
+    size: usize,
+}
+
+impl Page {
+    pub(super) fn requested(params: &Params, size: usize) -> Result<Self, ProtocolError> {
+        #[derive(Deserialize)]
+        struct Paging {
+            cursor: Option<String>,
+        }
+
+        let decode = |cursor: String| {
+            let key = cursor
+                .strip_prefix(CURSOR_FORMAT)
+                .and_then(|key| BASE64_URL_SAFE_NO_PAD.decode(key).ok());
+            key.and_then(|key| String::from_utf8(key).ok())
+                .ok_or_else(|| {
+                    ProtocolError::invalid_params(format!(
+                        "the cursor {} did not come from this server",
+                        json::quote(&cursor)
+                    ))
+                })
+        };
+        let cursor = params
+            .typed::<Paging>()?
+            .cursor
+            .filter(|cursor| !cursor.is_empty());
+        Ok(Self {
+            after: cursor.map(decode).transpose()?,
+            size,
+        })
+    }
+
+    /// The keys that this page and later ones hold.
+    pub(super) fn range(&self) -> (Bound<&str>, Bound<&str>) {
+        (
+            self.after
+                .as_deref()
+                .map_or(Bound::Unbounded, Bound::Excluded),
+            Bound::Unbounded,
+        )
+    }
+
+    /// `entries` are the keys in [`Self::range`], in order, each with its JSON.
+    pub(super) fn reply<'a>(
+        &self,
+        name: &'static str,
+        mut entries: impl Iterator<Item = (&'a String, &'a [u8])>,
+    ) -> Reply {
+        let page: Vec<_> = entries.by_ref().take(self.size).collect();
+        let bytes: usize = page.iter().map(|(_, json)| json.len() + 1).sum();
+        let reply = Reply::with_capacity(bytes + 256).member_with(name, |buffer| {
+            buffer.push(b'[');
+            for (index, (_, json)) in page.iter().enumerate() {
+                if index > 0 {
+                    buffer.push(b',');
+                }
+                buffer.extend_from_slice(json);
+            }
+            buffer.push(b']');
+        });
+        match (page.last(), entries.next()) {
+            (Some((last, _)), Some(_)) => reply.member(
+                "nextCursor",
+                &format!("{CURSOR_FORMAT}{}", BASE64_URL_SAFE_NO_PAD.encode(last)),
+            ),
+            _ => reply,
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! Registering tools, prompts and resources, and finding the one that a request names.
+
+mod adapt;
+mod common;
+mod complete;
+mod list;
+#[cfg(feature = "openapi")]
+mod openapi;
+mod prompt;
+mod registry;
+mod resource;
+mod route;
+mod router;
+mod target;
+mod template;
+mod tool;
+
+#[cfg(feature = "openapi")]
+pub use self::openapi::OpenApi;
+#[cfg(fuzzing)]
+pub(crate) use self::template::Template;
+pub use self::{
+    common::RegistrationError,
+    complete::Completing,
+    prompt::{PromptRoute, prompt},
+    resource::{ResourceRoute, resource},
+    route::route,
+    router::McpRouter,
+    tool::{TaskMode, ToolRoute, tool},
+};
+pub(crate) use self::{registry::Registry, target::Target};

@@ -1,0 +1,178 @@
+use super::{
+    RegistrationError, adapt,
+    common::{Access, common_methods},
+    complete::Completers,
+    list::Listed,
+};
+use crate::{
+    ProtocolError,
+    handler::{Answer, Bound, Endpoint, Handler, Output, kind},
+    message::Reply,
+    protocol::{GetPromptResult, Prompt, PromptArgument, PromptMessage, ProtocolVersion},
+    schema::Input,
+};
+use serde_json::Value;
+use std::{collections::BTreeMap, sync::Arc};
+
+/// Makes a [handler](crate::handler) a prompt.
+///
+/// The fields of its `Json<T>` are the prompt's arguments. Clients send them as strings, which are
+/// converted to the fields' types. Text that it returns is one message from the user.
+///
+/// ```
+/// use axum::Json;
+/// use mcp_layer::{McpRouter, prompt};
+///
+/// #[derive(serde::Deserialize, schemars::JsonSchema)]
+/// struct Review {
+///     code: String,
+/// }
+///
+/// async fn review(Json(Review { code }): Json<Review>) -> String {
+///     format!("Review this code:\n{code}")
+/// }
+///
+/// let mcp: McpRouter = McpRouter::new("editor", "1.0.0").prompt("review", prompt(review));
+/// ```
+pub fn prompt<H, T, S>(handler: H) -> PromptRoute<S>
+where
+    H: Handler<T, S>,
+    H::Output: Output<kind::Prompt>,
+    T: 'static,
+    S: Clone + Send + Sync + 'static,
+{
+    PromptRoute {
+        endpoint: Endpoint::new(handler),
+        input: H::signature().input,
+        completers: Completers(BTreeMap::new()),
+        definition: Prompt::default(),
+        access: Access::default(),
+    }
+}
+
+/// A prompt that is ready for [`McpRouter::prompt`](crate::McpRouter::prompt).
+///
+/// [`prompt`] makes one. `S` is the state that it still needs.
+#[must_use]
+pub struct PromptRoute<S = ()> {
+    endpoint: Endpoint<S>,
+    input: Result<Input, String>,
+    completers: Completers<S>,
+    definition: Prompt,
+    access: Access,
+}
+
+common_methods!(PromptRoute);
+
+impl<S: Clone + Send + Sync + 'static> PromptRoute<S> {
+    /// Suggests values for an argument. The handler takes [`Completing`](crate::Completing).
+    pub fn complete<H, T>(mut self, argument: impl Into<String>, handler: H) -> Self
+    where
+        H: Handler<T, S>,
+        H::Output: Output<kind::Completion>,
+        T: 'static,
+    {
+        self.completers
+            .0
+            .insert(argument.into(), Endpoint::new(handler));
+        self
+    }
+
+    pub(super) fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> PromptRoute<S2> {
+        let Self {
+            endpoint,
+            input,
+            completers,
+            definition,
+            access,
+        } = self;
+        PromptRoute {
+            endpoint: change(endpoint),
+            input,
+            completers: completers.map(change),
+            definition,
+            access,
+        }
+    }
+
+    pub(super) fn check(&self, name: &str) -> Result<(), RegistrationError> {
+        if name.is_empty() {
+            return Err(RegistrationError::invalid(name, "a prompt needs a name"));
+        }
+        let input = self
+            .input
+            .as_ref()
+            .map_err(|fault| RegistrationError::invalid(name, fault))?;
+        (self
+            .completers
+            .check(|argument| input.schema()["properties"].get(argument).is_some()))
+        .map_err(|fault| RegistrationError::invalid(name, fault))?;
+        self.access.check(name)
+    }
+}
+
+/// A prompt that is being served.
+pub(super) struct PromptEntry {
+    pub(super) handler: Bound,
+    pub(super) input: Arc<Input>,
+    pub(super) completers: BTreeMap<String, Bound>,
+    pub(super) access: Access,
+    pub(super) listed: Listed,
+}
+
+impl PromptEntry {
+    pub(super) fn new(name: &str, route: PromptRoute) -> Result<Self, RegistrationError> {
+        let PromptRoute {
+            endpoint,
+            input,
+            completers,
+            mut definition,
+            access,
+        } = route;
+        let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
+        definition.name = name.to_owned();
+        definition.arguments = arguments(input.schema());
+        Ok(Self {
+            handler: endpoint.bind(()),
+            input: Arc::new(input),
+            completers: completers.bind(),
+            access,
+            listed: Listed::new(&definition),
+        })
+    }
+}
+
+/// Some clients fill arguments by position, so the required ones come first, as they are declared.
+fn arguments(schema: &Value) -> Vec<PromptArgument> {
+    let required = schema["required"].as_array().map_or(&[][..], Vec::as_slice);
+    let position = |name: &str| required.iter().position(|required| required == name);
+    let mut arguments = Vec::new();
+    for (name, property) in schema["properties"].as_object().into_iter().flatten() {
+        let mut argument = PromptArgument::default();
+        argument.name = name.clone();
+        argument.title = property["title"].as_str().map(Into::into);
+        argument.description = property["description"].as_str().map(Into::into);
+        argument.required = position(name).is_some();
+        arguments.push(argument);
+    }
+    arguments.sort_by_key(|argument| position(&argument.name).unwrap_or(usize::MAX));
+    arguments
+}
+
+pub(super) fn reply(answer: &mut Answer, version: ProtocolVersion) -> Result<Reply, ProtocolError> {
+    answer.require_success()?;
+    let from_text = |text| {
+        GetPromptResult::new([PromptMessage::user(
+            String::from_utf8_lossy(text).into_owned(),
+        )])
+    };
+    let mut result = answer.take().unwrap_or_else(|| from_text(&answer.body));
+    result
+        .messages
+        .iter_mut()
+        .for_each(|message| adapt::content(&mut message.content, version));
+    let meta = result.meta.take();
+    let mut reply = Reply::from_object(&result);
+    reply.meta = meta;
+    Ok(reply)
+}

@@ -1,0 +1,263 @@
+use super::{
+    McpRouter, RegistrationError, ToolRoute, adapt,
+    common::Access,
+    list::{Listed, Page},
+    prompt::PromptEntry,
+    resource::{self, ResourceEntry},
+    router::Options,
+    tool::ToolEntry,
+};
+use crate::{
+    CachePolicy, ProtocolError,
+    auth::Caller,
+    handler::Endpoint,
+    json,
+    message::Reply,
+    protocol::{
+        Change, Implementation, JsonObject, ListCapability, ProtocolVersion, ResourcesCapability,
+        ServerCapabilities, TASKS_EXTENSION,
+    },
+};
+use parking_lot::RwLock;
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+/// Bounds the work of matching a URI, and what a subscription keeps.
+const MAX_URI_LENGTH: usize = 8192;
+
+pub(super) type Table<T> = BTreeMap<String, Arc<T>>;
+
+/// What a server offers, ready to be served.
+pub(crate) struct Registry {
+    options: Options,
+    /// Readers take a snapshot, so no user code runs under the lock.
+    tools: RwLock<Arc<Table<ToolEntry>>>,
+    /// Stays set when the last tool is removed, since clients have been told of the capability.
+    has_tools: AtomicBool,
+    pub(super) prompts: Table<PromptEntry>,
+    pub(super) resources: Table<ResourceEntry>,
+    pub(super) templates: Table<ResourceEntry>,
+    pub(super) has_completions: bool,
+}
+
+/// An entry of a list.
+pub(super) trait Entry {
+    fn access(&self) -> &Access;
+    fn listed(&self) -> &Listed;
+}
+
+macro_rules! entries {
+    ($($entry:ty),*) => {
+        $(
+            impl Entry for $entry {
+                fn access(&self) -> &Access {
+                    &self.access
+                }
+
+                fn listed(&self) -> &Listed {
+                    &self.listed
+                }
+            }
+        )*
+    };
+}
+
+entries!(ToolEntry, PromptEntry, ResourceEntry);
+
+fn table<R, T>(
+    routes: BTreeMap<String, R>,
+    entry: fn(&str, R) -> Result<T, RegistrationError>,
+) -> Result<Table<T>, RegistrationError> {
+    routes
+        .into_iter()
+        .map(|(name, route)| entry(&name, route).map(|entry| (name, Arc::new(entry))))
+        .collect()
+}
+
+/// Finds an entry. One that is hidden from the caller is not there.
+pub(super) fn find<T: Entry>(
+    table: &Table<T>,
+    name: &str,
+    caller: Option<&Caller>,
+) -> Option<Arc<T>> {
+    table
+        .get(name)
+        .filter(|entry| entry.access().shows(caller))
+        .cloned()
+}
+
+pub(super) fn is_personal<T: Entry>(table: &Table<T>) -> bool {
+    table
+        .values()
+        .any(|entry| !entry.access().conditions.is_empty())
+}
+
+impl Registry {
+    pub(crate) fn new(router: McpRouter) -> Result<Self, RegistrationError> {
+        let McpRouter {
+            tools,
+            prompts,
+            resources,
+            options,
+        } = router.apply_layers();
+        let tools = table(tools, ToolEntry::new)?;
+        let prompts = table(prompts, PromptEntry::new)?;
+        let (resources, templates): (Table<_>, Table<_>) = table(resources, ResourceEntry::new)?
+            .into_iter()
+            .partition(|(_, entry)| entry.template.is_literal());
+        Ok(Self {
+            has_tools: AtomicBool::new(options.has_dynamic_tools || !tools.is_empty()),
+            has_completions: prompts.values().any(|prompt| !prompt.completers.is_empty())
+                || templates
+                    .values()
+                    .any(|template| !template.completers.is_empty()),
+            tools: RwLock::new(Arc::new(tools)),
+            options,
+            prompts,
+            resources,
+            templates,
+        })
+    }
+
+    pub(crate) fn add_tool(&self, name: String, tool: ToolRoute) -> Result<(), RegistrationError> {
+        let tool = tool.map(|endpoint| self.options.layers.iter().fold(endpoint, Endpoint::wrap));
+        let entry = Arc::new(ToolEntry::new(&name, tool)?);
+        let mut tools = self.tools.write();
+        if tools.contains_key(&name) {
+            return Err(RegistrationError::duplicate(&name));
+        }
+        Arc::make_mut(&mut tools).insert(name, entry);
+        self.has_tools.store(true, Relaxed);
+        Ok(())
+    }
+
+    pub(crate) fn remove_tool(&self, name: &str) -> bool {
+        let removed = Arc::make_mut(&mut self.tools.write()).remove(name);
+        removed.is_some()
+    }
+
+    pub(super) fn tools(&self) -> Arc<Table<ToolEntry>> {
+        self.tools.read().clone()
+    }
+
+    pub(crate) fn has_tools(&self) -> bool {
+        self.has_tools.load(Relaxed)
+    }
+
+    pub(crate) fn has_prompts(&self) -> bool {
+        !self.prompts.is_empty()
+    }
+
+    pub(crate) fn has_resources(&self) -> bool {
+        !(self.resources.is_empty() && self.templates.is_empty())
+    }
+
+    /// The changes to lists that this server can announce.
+    pub(crate) fn lists(&self) -> impl Iterator<Item = Change> + use<> {
+        let lists = [
+            (self.has_tools(), Change::Tools),
+            (self.has_prompts(), Change::Prompts),
+            (self.has_resources(), Change::Resources),
+        ];
+        lists
+            .into_iter()
+            .filter_map(|(is_offered, change)| is_offered.then_some(change))
+    }
+
+    pub(crate) fn info(&self, version: ProtocolVersion) -> Implementation {
+        adapt::implementation(&self.options.info, version)
+    }
+
+    pub(crate) fn instructions(&self) -> Option<String> {
+        self.options.instructions.clone()
+    }
+
+    pub(crate) fn cache(&self) -> CachePolicy {
+        self.options.cache
+    }
+
+    /// `announces` says whether the client has a stream on which to hear of changes.
+    pub(crate) fn capabilities(
+        &self,
+        version: ProtocolVersion,
+        announces: bool,
+    ) -> ServerCapabilities {
+        let mut list = ListCapability::default();
+        list.list_changed = announces;
+        let mut resources = ResourcesCapability::default();
+        resources.list_changed = announces;
+        resources.subscribe = announces;
+
+        let mut capabilities = ServerCapabilities::default();
+        capabilities.tools = self.has_tools().then(|| list.clone());
+        capabilities.prompts = self.has_prompts().then_some(list);
+        capabilities.resources = self.has_resources().then_some(resources);
+        capabilities.completions = self.has_completions.then(JsonObject::new);
+        capabilities.logging = Some(JsonObject::new());
+        // Any tool may call `become_task`.
+        if version.is_stateless() && self.has_tools() {
+            capabilities
+                .extensions
+                .insert(TASKS_EXTENSION.into(), JsonObject::new().into());
+        }
+        capabilities
+    }
+
+    /// The resource that serves a URI. If that one is hidden, no other stands in for it.
+    pub(super) fn resource(
+        &self,
+        uri: &str,
+        caller: Option<&Caller>,
+    ) -> Result<Arc<ResourceEntry>, ProtocolError> {
+        if uri.len() > MAX_URI_LENGTH {
+            return Err(ProtocolError::invalid_params(format!(
+                "the URI {} is longer than {MAX_URI_LENGTH} bytes",
+                json::quote(uri)
+            )));
+        }
+        let by_template = || {
+            let matching = self
+                .templates
+                .values()
+                .filter(|entry| entry.template.matches(uri).is_some());
+            matching.max_by_key(|entry| entry.template.specificity())
+        };
+        let entry = self.resources.get(uri).or_else(by_template);
+        entry
+            .filter(|entry| entry.access.shows(caller))
+            .cloned()
+            .ok_or_else(|| resource::not_found(uri))
+    }
+
+    /// The scopes that a subscription to a resource needs, if the caller can see it.
+    pub(crate) fn resource_scopes(
+        &self,
+        uri: &str,
+        caller: Option<&Caller>,
+    ) -> Result<Vec<String>, ProtocolError> {
+        Ok(self.resource(uri, caller)?.access.scopes.clone())
+    }
+
+    pub(super) fn list<T: Entry>(
+        &self,
+        name: &'static str,
+        table: &Table<T>,
+        page: &Page,
+        version: ProtocolVersion,
+        caller: Option<&Caller>,
+    ) -> Reply {
+        let visible = table
+            .range::<str, _>(page.range())
+            .filter(|(_, entry)| entry.access().shows(caller));
+        let reply = page.reply(
+            name,
+            visible.map(|(key, entry)| (key, entry.listed().json(version))),
+        );
+        reply.cached(self.cache().private_if(is_personal(table)))
+    }
+}

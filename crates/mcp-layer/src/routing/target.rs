@@ -1,0 +1,374 @@
+//! From a request to the call that serves it.
+
+use super::{
+    Completing, Registry, TaskMode, adapt, complete,
+    list::Page,
+    prompt::{self, PromptEntry},
+    registry::{find, is_personal},
+    resource::ResourceEntry,
+    tool::ToolEntry,
+};
+use crate::{
+    ProtocolError, RequestContext,
+    auth::Caller,
+    context::{Call, Origin, Outcome},
+    handler::{Answer, Bound, Invocation},
+    json,
+    message::{Params, Reply, Request},
+    protocol::{
+        CompleteParams, ProtocolVersion, Reference, Resource, headers::ParamHeader, method,
+    },
+    schema::Input,
+    telemetry::Observation,
+};
+use bytes::Bytes;
+use http::request::Parts;
+use serde_json::Value;
+use std::{collections::BTreeMap, sync::Arc};
+
+const NO_ARGUMENTS: Bytes = Bytes::from_static(b"{}");
+
+/// What serves a request. Finding it runs no handler, so a transport can check it first.
+pub(crate) struct Target(Kind);
+
+enum Kind {
+    Ready(Reply),
+    Tool(Arc<ToolEntry>, Bytes),
+    Prompt(Arc<PromptEntry>, Bytes),
+    Resource(Arc<ResourceEntry>),
+    Completion {
+        handler: Option<Bound>,
+        scopes: Vec<String>,
+        params: Box<CompleteParams>,
+    },
+    /// `resources/list`, where handlers add to the list.
+    Listing {
+        registry: Arc<Registry>,
+        handlers: Vec<Bound>,
+        page: Page,
+    },
+}
+
+fn unknown(kind: &str, name: &str) -> ProtocolError {
+    ProtocolError::invalid_params(format!("there is no {kind} {}", json::quote(name)))
+}
+
+fn arguments(params: &Params, convert: bool) -> Result<Bytes, ProtocolError> {
+    let arguments = params.arguments.clone().unwrap_or(NO_ARGUMENTS);
+    if json::is_object(&arguments) {
+        return Ok(arguments);
+    }
+    (serde_json::from_slice::<String>(&arguments).ok())
+        .filter(|text| {
+            convert && serde_json::from_str::<Value>(text).is_ok_and(|value| value.is_object())
+        })
+        .map(Bytes::from)
+        .ok_or_else(|| ProtocolError::invalid_params("`params.arguments` must be an object"))
+}
+
+impl Registry {
+    /// Finds what serves a request that means the same in every era.
+    pub(crate) fn resolve(
+        self: &Arc<Self>,
+        request: &Request,
+        version: ProtocolVersion,
+        caller: Option<&Caller>,
+        page_size: usize,
+        convert: bool,
+    ) -> Result<Target, ProtocolError> {
+        let params = &request.params;
+        let page = || Page::requested(params, page_size);
+        Ok(Target(match &*request.method {
+            method::CALL_TOOL if self.has_tools() => {
+                let name = params.required_name("name")?;
+                Kind::Tool(
+                    find(&self.tools(), name, caller).ok_or_else(|| unknown("tool", name))?,
+                    arguments(params, convert)?,
+                )
+            }
+            method::GET_PROMPT if self.has_prompts() => {
+                let name = params.required_name("name")?;
+                Kind::Prompt(
+                    find(&self.prompts, name, caller).ok_or_else(|| unknown("prompt", name))?,
+                    arguments(params, convert)?,
+                )
+            }
+            method::READ_RESOURCE if self.has_resources() => {
+                Kind::Resource(self.resource(params.required_name("uri")?, caller)?)
+            }
+            method::COMPLETE if self.has_completions => self.completion(params.typed()?, caller)?,
+            method::LIST_TOOLS if self.has_tools() => {
+                Kind::Ready(self.list("tools", &self.tools(), &page()?, version, caller))
+            }
+            method::LIST_PROMPTS if self.has_prompts() => {
+                Kind::Ready(self.list("prompts", &self.prompts, &page()?, version, caller))
+            }
+            method::LIST_RESOURCE_TEMPLATES if self.has_resources() => Kind::Ready(self.list(
+                "resourceTemplates",
+                &self.templates,
+                &page()?,
+                version,
+                caller,
+            )),
+            method::LIST_RESOURCES if self.has_resources() => {
+                let is_open = |entry: &&Arc<ResourceEntry>| {
+                    entry.access.shows(caller)
+                        && crate::auth::has_scopes(caller, &entry.access.scopes)
+                };
+                let entries = self.resources.values().chain(self.templates.values());
+                let handlers = entries
+                    .filter(is_open)
+                    .filter_map(|entry| entry.listing.clone())
+                    .collect();
+                Kind::Listing {
+                    registry: self.clone(),
+                    handlers,
+                    page: page()?,
+                }
+            }
+            _ => return Err(request.method_not_found()),
+        }))
+    }
+
+    fn completion(
+        &self,
+        params: CompleteParams,
+        caller: Option<&Caller>,
+    ) -> Result<Kind, ProtocolError> {
+        let argument = &params.argument.name;
+        let (handler, scopes) = match &params.reference {
+            Reference::Prompt { name } => {
+                let prompt =
+                    find(&self.prompts, name, caller).ok_or_else(|| unknown("prompt", name))?;
+                (
+                    prompt.completers.get(argument).cloned(),
+                    prompt.access.scopes.clone(),
+                )
+            }
+            Reference::Resource { uri } => {
+                let found = find(&self.templates, uri, caller)
+                    .or_else(|| find(&self.resources, uri, caller));
+                let template = found.ok_or_else(|| unknown("resource template", uri))?;
+                (
+                    template.completers.get(argument).cloned(),
+                    template.access.scopes.clone(),
+                )
+            }
+            _ => {
+                return Err(ProtocolError::invalid_params(
+                    "`params.ref` is of a kind that cannot be completed",
+                ));
+            }
+        };
+        Ok(Kind::Completion {
+            handler,
+            scopes,
+            params: Box::new(params),
+        })
+    }
+
+    async fn list_resources(
+        &self,
+        handlers: Vec<Bound>,
+        page: Page,
+        parts: Parts,
+        context: RequestContext,
+    ) -> Outcome {
+        let version = context.protocol_version();
+        let caller = parts.extensions.get::<Caller>();
+        let mut entries: BTreeMap<String, Bytes> = BTreeMap::new();
+        for handler in handlers {
+            let mut answer =
+                run(&handler, parts.clone(), &context, None, NO_ARGUMENTS, false).await;
+            if let Err(error) = answer.require_success() {
+                return answer.into_outcome(|_| Err(error));
+            }
+            for resource in answer.take::<Vec<Resource>>().unwrap_or_default() {
+                entries.insert(
+                    resource.uri.clone(),
+                    json::to_bytes(&adapt::definition(&resource, version)),
+                );
+            }
+        }
+        for (uri, entry) in &self.resources {
+            if entry.access.shows(caller) {
+                entries.insert(
+                    uri.clone(),
+                    Bytes::copy_from_slice(entry.listed.json(version)),
+                );
+            } else {
+                entries.remove(uri);
+            }
+        }
+
+        let mut all = self.resources.values().chain(self.templates.values());
+        let personal = is_personal(&self.resources) || all.any(|entry| entry.listing.is_some());
+        let reply = page.reply(
+            "resources",
+            entries
+                .range::<str, _>(page.range())
+                .map(|(uri, json)| (uri, &json[..])),
+        );
+        Ok(reply.cached(self.cache().private_if(personal))).into()
+    }
+}
+
+fn run(
+    handler: &Bound,
+    mut parts: Parts,
+    context: &RequestContext,
+    input: Option<&Arc<Input>>,
+    arguments: Bytes,
+    convert: bool,
+) -> impl Future<Output = Answer> {
+    parts.extensions.insert(context.clone());
+    let input = input.cloned().unwrap_or_else(|| Arc::new(Input::none()));
+    let invocation = Invocation {
+        parts,
+        arguments,
+        input,
+        convert,
+        context: context.clone(),
+    };
+    Answer::of(move || handler(invocation), context.max_answer_bytes())
+}
+
+impl Target {
+    pub(crate) fn scopes(&self) -> &[String] {
+        match &self.0 {
+            Kind::Tool(tool, _) => &tool.access.scopes,
+            Kind::Prompt(prompt, _) => &prompt.access.scopes,
+            Kind::Resource(resource) => &resource.access.scopes,
+            Kind::Completion { scopes, .. } => scopes,
+            Kind::Ready(_) | Kind::Listing { .. } => &[],
+        }
+    }
+
+    /// The headers that mirror arguments, and the arguments as the handler will read them.
+    pub(crate) fn mirrored(&self, convert: bool) -> Option<(&[ParamHeader], Value)> {
+        match &self.0 {
+            Kind::Tool(tool, arguments) if !tool.param_headers.is_empty() => Some((
+                &tool.param_headers,
+                tool.input.repair(arguments, convert).unwrap_or_default(),
+            )),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn requires_task(&self) -> bool {
+        matches!(&self.0, Kind::Tool(tool, _) if tool.task == Some(TaskMode::Required))
+    }
+
+    /// Whether the specification lets its call put questions to the client.
+    pub(crate) fn may_ask(&self) -> bool {
+        matches!(
+            self.0,
+            Kind::Tool(..) | Kind::Prompt(..) | Kind::Resource(_)
+        )
+    }
+
+    /// The call, which has not run yet. `parts` gives the head of the POST that carries it.
+    pub(crate) fn into_call(
+        self,
+        origin: Origin,
+        parts: impl FnOnce() -> Parts,
+        mut observation: Observation,
+    ) -> Call {
+        let version = origin.version;
+        match self.0 {
+            Kind::Ready(reply) => Call::ready(origin.request_id, Ok(reply), observation),
+            Kind::Completion { handler: None, .. } => Call::ready(
+                origin.request_id,
+                Ok(complete::reply_with(Vec::new())),
+                observation,
+            ),
+            Kind::Tool(tool, arguments) => {
+                observation.set_tool(&tool.name);
+                let (parts, convert) = (parts(), origin.converts_arguments);
+                Call::new(origin, tool.task.is_some(), observation, |context| {
+                    Box::pin(async move {
+                        let answer = run(
+                            &tool.handler,
+                            parts,
+                            &context,
+                            Some(&tool.input),
+                            arguments,
+                            convert,
+                        )
+                        .await;
+                        answer.into_outcome(|answer| Ok(tool.reply(answer, version)))
+                    })
+                })
+            }
+            // The arguments of prompts and resources are always strings, so they are always converted.
+            Kind::Prompt(prompt, arguments) => {
+                start(origin, parts(), observation, async move |parts, context| {
+                    let answer = run(
+                        &prompt.handler,
+                        parts,
+                        &context,
+                        Some(&prompt.input),
+                        arguments,
+                        true,
+                    )
+                    .await;
+                    answer.into_outcome(|answer| prompt::reply(answer, version))
+                })
+            }
+            Kind::Resource(resource) => {
+                start(origin, parts(), observation, async move |parts, context| {
+                    let uri = context.name().unwrap_or_default();
+                    let arguments = json::to_bytes(&resource.arguments(uri));
+                    let answer = run(
+                        &resource.handler,
+                        parts,
+                        &context,
+                        Some(&resource.input),
+                        arguments,
+                        true,
+                    )
+                    .await;
+                    answer.into_outcome(|answer| resource.reply(answer, uri))
+                })
+            }
+            Kind::Completion {
+                handler: Some(handler),
+                params,
+                ..
+            } => start(
+                origin,
+                parts(),
+                observation,
+                async move |mut parts, context| {
+                    parts.extensions.insert(Completing(*params));
+                    run(&handler, parts, &context, None, NO_ARGUMENTS, false)
+                        .await
+                        .into_outcome(complete::reply)
+                },
+            ),
+            Kind::Listing {
+                registry,
+                handlers,
+                page,
+            } => start(origin, parts(), observation, async move |parts, context| {
+                registry
+                    .list_resources(handlers, page, parts, context)
+                    .await
+            }),
+        }
+    }
+}
+
+fn start<F>(
+    origin: Origin,
+    parts: Parts,
+    observation: Observation,
+    serve: impl FnOnce(Parts, RequestContext) -> F,
+) -> Call
+where
+    F: Future<Output = Outcome> + Send + 'static,
+{
+    Call::new(origin, false, observation, |context| {
+        Box::pin(serve(parts, context))
+    })
+}

@@ -1,0 +1,181 @@
+//! Matches URIs against RFC 6570 templates, in time linear in the URI's length.
+
+use percent_encoding::percent_decode_str;
+use regex_lite::Regex;
+
+/// A resource's URI, which may have the expressions `{name}`, `{+name}` and a final `{?a,b}`.
+pub(crate) struct Template {
+    pattern: Regex,
+    path_variables: Vec<String>,
+    query_variables: Vec<String>,
+    literal_length: usize,
+}
+
+impl Template {
+    pub(crate) fn parse(template: &str) -> Result<Self, String> {
+        let scheme = template.split_once(':').map_or("", |(scheme, _)| scheme);
+        let is_scheme = scheme.starts_with(|c: char| c.is_ascii_alphabetic())
+            && scheme
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
+        if !is_scheme {
+            return Err("a resource's URI starts with a scheme, as in `docs://readme`".into());
+        }
+
+        let mut pattern = String::from("(?s)^");
+        let (mut path_variables, mut query_variables) = (Vec::new(), Vec::new());
+        let mut literal_length = 0;
+        let mut rest = template;
+        while !rest.is_empty() {
+            let (literal, tail) = rest.split_at(rest.find('{').unwrap_or(rest.len()));
+            if literal.contains(|c: char| c == '}' || c.is_whitespace() || c.is_control()) {
+                return Err("the URI has white space, or a `}` with no `{`".into());
+            }
+            pattern.push_str(&regex_lite::escape(literal));
+            literal_length += literal.len();
+            let Some(tail) = tail.strip_prefix('{') else {
+                break;
+            };
+            let (expression, tail) = tail
+                .split_once('}')
+                .ok_or("the template has a `{` with no `}`")?;
+            rest = tail;
+
+            if let Some(names) = expression.strip_prefix('?') {
+                if !rest.is_empty() {
+                    return Err("`{?...}` must end the template".into());
+                }
+                query_variables.extend(names.split(',').map(String::from));
+                pattern.push_str(r"(?:\?([^#]*))?");
+            } else if literal.is_empty() {
+                return Err("two variables with nothing between them cannot be told apart".into());
+            } else {
+                let reserved = expression.strip_prefix('+');
+                path_variables.push(reserved.unwrap_or(expression).to_owned());
+                pattern.push_str(match reserved {
+                    Some(_) if rest.contains("{?") => "([^?#]+)",
+                    Some(_) => "(.+)",
+                    None => "([^/?#]+)",
+                });
+            }
+        }
+
+        let names: Vec<&String> = path_variables.iter().chain(&query_variables).collect();
+        for (index, name) in names.iter().enumerate() {
+            if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
+                return Err(format!(
+                    "`{{{name}}}` is not supported: write `{{name}}`, `{{+name}}` or a final `{{?a,b}}`"
+                ));
+            }
+            if names[..index].contains(name) {
+                return Err(format!("the variable `{name}` is used twice"));
+            }
+        }
+        let pattern = Regex::new(&(pattern + "$")).map_err(|fault| fault.to_string())?;
+        Ok(Self {
+            pattern,
+            path_variables,
+            query_variables,
+            literal_length,
+        })
+    }
+
+    pub(super) fn variables(&self) -> impl Iterator<Item = &String> {
+        self.path_variables.iter().chain(&self.query_variables)
+    }
+
+    pub(super) fn path_variables(&self) -> &[String] {
+        &self.path_variables
+    }
+
+    pub(super) fn is_literal(&self) -> bool {
+        self.variables().next().is_none()
+    }
+
+    /// Of two templates that match, the one with more fixed text wins.
+    pub(super) fn specificity(&self) -> usize {
+        self.literal_length
+    }
+
+    /// The decoded values, those of the path first and in order.
+    pub(crate) fn matches(&self, uri: &str) -> Option<Vec<(&str, String)>> {
+        let decode = |text: &str| Some(percent_decode_str(text).decode_utf8().ok()?.into_owned());
+        let captures = self.pattern.captures(uri)?;
+        let mut groups = captures.iter().skip(1);
+        let mut values = Vec::new();
+        for name in &self.path_variables {
+            values.push((name.as_str(), decode(groups.next()??.as_str())?));
+        }
+        let query = groups.next().flatten().map_or("", |query| query.as_str());
+        for name in &self.query_variables {
+            let value = query
+                .split('&')
+                .find_map(|pair| pair.strip_prefix(name.as_str())?.strip_prefix('='));
+            if let Some(value) = value {
+                values.push((name.as_str(), decode(value)?));
+            }
+        }
+        Some(values)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn matched(template: &str, uri: &str) -> Option<String> {
+        let template = Template::parse(template).unwrap();
+        let values = template.matches(uri)?;
+        let pairs: Vec<_> = values
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
+        Some(pairs.join(" "))
+    }
+
+    #[test]
+    fn values_are_found_and_decoded() {
+        for (template, uri, expected) in [
+            ("a://x/{id}", "a://x/caf%C3%A9%2F1", Some("id=café/1")),
+            ("a://x/{id}", "a://x/1/2", None),
+            ("a://x/{id}", "a://x/", None),
+            ("a://x/{id}", "a://x/%FF", None),
+            ("a://x.y/{id}", "a://xzy/1", None),
+            (
+                "a://{name}.{ext}",
+                "a://b.tar.gz",
+                Some("name=b.tar ext=gz"),
+            ),
+            ("file:///{+path}", "file:///a/b.txt", Some("path=a/b.txt")),
+            (
+                "a://{+path}{?q,n}",
+                "a://b/c?n=2&qq=0&q=x%20y",
+                Some("path=b/c q=x y n=2"),
+            ),
+            ("a://search{?q}", "a://search", Some("")),
+        ] {
+            assert_eq!(
+                matched(template, uri).as_deref(),
+                expected,
+                "{template} {uri}"
+            );
+        }
+    }
+
+    #[test]
+    fn bad_templates_name_their_fault() {
+        for (template, fault) in [
+            ("items/{id}", "scheme"),
+            ("a://{id", "no `}`"),
+            ("a://id}", "no `{`"),
+            ("a://{a}{b}", "told apart"),
+            ("a://{a}/{a}", "twice"),
+            ("a://{#a}", "not supported"),
+            ("a://{}", "not supported"),
+            ("a://{?q}/x", "must end"),
+        ] {
+            let error = Template::parse(template).err().unwrap();
+            assert!(error.contains(fault), "{template}: {error}");
+        }
+    }
+}

@@ -1,0 +1,95 @@
+use crate::{auth::OAuth, protocol::ProtocolVersion, store::Limits};
+use std::time::Duration;
+
+/// What the methods of [`McpLayer`](crate::McpLayer) set, under the same names.
+#[derive(Debug, Clone)]
+pub(crate) struct Settings {
+    /// With no trailing slash, so empty for the root.
+    pub(crate) path: String,
+    /// Newest first.
+    pub(crate) versions: Vec<ProtocolVersion>,
+    pub(crate) sessions: bool,
+    pub(crate) origins: Vec<String>,
+    pub(crate) any_origin: bool,
+    pub(crate) hosts: Vec<String>,
+    pub(crate) oauth: Option<OAuth>,
+    pub(crate) state_keys: Vec<StateKey>,
+    pub(crate) convert_arguments: bool,
+    pub(crate) page_size: usize,
+    pub(crate) max_body_size: usize,
+    pub(crate) max_json_depth: usize,
+    pub(crate) max_batch_size: usize,
+    pub(crate) max_response_size: usize,
+    pub(crate) max_state_size: usize,
+    pub(crate) max_client_info_size: usize,
+    pub(crate) max_listeners: usize,
+    pub(crate) max_running_tasks: usize,
+    pub(crate) retry_interval: Duration,
+    pub(crate) heartbeat_interval: Duration,
+    pub(crate) max_connection_age: Option<Duration>,
+    pub(crate) ask_timeout: Duration,
+    pub(crate) task_lifetime: Duration,
+    pub(crate) task_poll_interval: Duration,
+    pub(crate) shutdown_grace: Duration,
+    pub(crate) limits: Limits,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            path: "/mcp".into(),
+            versions: ProtocolVersion::ALL.iter().rev().copied().collect(),
+            sessions: true,
+            origins: Vec::new(),
+            any_origin: false,
+            hosts: Vec::new(),
+            oauth: None,
+            state_keys: Vec::new(),
+            convert_arguments: true,
+            page_size: 1000,
+            max_body_size: 4 << 20,
+            max_json_depth: 128,
+            max_batch_size: 100,
+            max_response_size: 4 << 20,
+            max_state_size: 1 << 20,
+            max_client_info_size: 8 << 10,
+            max_listeners: 65_536,
+            max_running_tasks: 10_000,
+            retry_interval: Duration::from_secs(1),
+            heartbeat_interval: Duration::from_secs(15),
+            max_connection_age: None,
+            ask_timeout: Duration::from_secs(10 * 60),
+            task_lifetime: Duration::from_secs(60 * 60),
+            task_poll_interval: Duration::from_secs(1),
+            shutdown_grace: Duration::from_secs(10),
+            limits: Limits::default(),
+        }
+    }
+}
+
+impl Settings {
+    /// The version that this text names, if it is served.
+    pub(crate) fn served(&self, version: &str) -> Option<ProtocolVersion> {
+        self.versions
+            .iter()
+            .copied()
+            .find(|served| served.as_str() == version)
+    }
+
+    pub(crate) fn newest_session_version(&self) -> Option<ProtocolVersion> {
+        self.versions
+            .iter()
+            .copied()
+            .find(|version| !version.is_stateless())
+    }
+}
+
+/// The digest of a secret that seals `requestState`.
+#[derive(Clone, Copy)]
+pub(crate) struct StateKey(pub(crate) [u8; 32]);
+
+impl std::fmt::Debug for StateKey {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("StateKey(..)")
+    }
+}

@@ -1,0 +1,66 @@
+use axum::BoxError;
+use std::fmt;
+
+/// Why a store did not do what it was asked.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StoreError {
+    /// The session or task does not exist, or no longer does.
+    ///
+    /// Clients drop their session when they hear this, so it is never the answer to an outage.
+    #[error("no such session or task")]
+    NotFound,
+    /// The events after a cursor cannot all be had.
+    #[error("the stream is unknown or has expired, or events after this one are no longer kept")]
+    BadCursor,
+    /// A call waited for room in its log for the whole resume window, with no connection.
+    #[error("no client came to read the stream within the resume window")]
+    Abandoned,
+    /// A limit has been reached.
+    #[error("{0}")]
+    Full(Limit),
+    /// The backend cannot be reached just now. The cause is logged, so it must hold no secret.
+    #[error("the store is unavailable")]
+    Unavailable(#[source] BoxError),
+}
+
+/// A bound of [`Limits`](super::Limits). Its text names the setting.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// `max_sessions`, with none idle.
+    Sessions,
+    /// `max_calls_per_session`.
+    Calls,
+    /// `max_subscriptions`.
+    Subscriptions,
+    /// `max_session_bytes`.
+    SessionBytes,
+    /// `max_retained_bytes`.
+    RetainedBytes,
+    /// `max_task_bytes`.
+    TaskBytes,
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (what, setting) = match self {
+            Self::Sessions => ("too many sessions are active", "max_sessions"),
+            Self::Calls => (
+                "too many calls are running in this session",
+                "max_calls_per_session",
+            ),
+            Self::Subscriptions => ("too many subscriptions", "max_subscriptions"),
+            Self::SessionBytes => (
+                "too many messages of this session wait to be read",
+                "max_session_bytes",
+            ),
+            Self::RetainedBytes => (
+                "the server holds too much for its sessions",
+                "max_retained_bytes",
+            ),
+            Self::TaskBytes => ("the server holds too much for its tasks", "max_task_bytes"),
+        };
+        write!(f, "{what} (McpLayer::{setting})")
+    }
+}

@@ -1,0 +1,44 @@
+use std::time::Duration;
+
+/// The settings of [`McpLayer`](crate::McpLayer) that a store enforces, under the same names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// How long a finished stream is kept, and how long a full one waits for a connection.
+    pub resume_window: Duration,
+    /// How long a session with no request, running call or open stream is kept.
+    pub session_idle_timeout: Duration,
+    /// How many sessions are kept. Past it, the longest idle makes room.
+    pub max_sessions: usize,
+    /// How many requests run at once in one session.
+    pub max_calls_per_session: usize,
+    /// How many resources one session subscribes to.
+    pub max_subscriptions: usize,
+    /// Bytes of events kept for one session, overheads counted.
+    pub max_session_bytes: usize,
+    /// Bytes of events kept for all sessions. A store outside the process may leave this to its
+    /// backend's own memory limit.
+    pub max_retained_bytes: usize,
+    /// Bytes of tasks kept.
+    pub max_task_bytes: usize,
+}
+
+impl Limits {
+    /// How many standalone streams a session has. One more closes the oldest.
+    pub const STANDALONE_STREAMS: usize = 8;
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            resume_window: Duration::from_secs(5 * 60),
+            session_idle_timeout: Duration::from_secs(24 * 60 * 60),
+            max_sessions: 100_000,
+            max_calls_per_session: 1024,
+            max_subscriptions: 1024,
+            max_session_bytes: 4 << 20,
+            max_retained_bytes: 256 << 20,
+            max_task_bytes: 256 << 20,
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Where sessions, event logs and tasks are kept.
+//!
+//! [`MemoryStore`] is the default. The crate `mcp-layer-redis` has a store that replicas share.
+//! To write another, implement [`Store`] and its four supertraits with [`macro@async_trait`], and
+//! run the tests of the `contract` module (feature `store-contract`) against it.
+//!
+//! A store is given only ids that the layer made or checked, and treats events and signals as
+//! opaque bytes. Any future or stream of a store may be dropped at any time.
+
+#[cfg(any(test, feature = "store-contract"))]
+pub mod contract;
+
+mod bus;
+mod error;
+mod event;
+mod limits;
+mod memory;
+mod session;
+mod task;
+
+pub use self::{
+    bus::{Bus, Notice, Subscriber},
+    error::{Limit, StoreError},
+    event::{
+        Append, Delivery, EventStore, EventWriter, Next, Reader, Resumed, RunningStream, StreamId,
+    },
+    limits::Limits,
+    memory::MemoryStore,
+    session::{Session, SessionStore, SessionUpdate},
+    task::{TaskRecord, TaskStore, TaskWatch, TaskWriter},
+};
+#[doc(no_inline)]
+pub use async_trait::async_trait;
+
+/// Everything that the layer keeps between requests.
+pub trait Store: SessionStore + EventStore + TaskStore + Bus {
+    /// Hands over the layer's limits, before any other call. There may be no runtime yet.
+    fn configure(&self, limits: &Limits);
+
+    /// Frees what has expired. The layer calls it every few seconds, and it must not block.
+    fn sweep(&self) {}
+
+    /// Random secrets that every replica on this store sees, the one in use first.
+    ///
+    /// They seal `requestState` when the layer has no
+    /// [`state_key`](crate::McpLayer::state_key). A store of one process has none.
+    fn shared_secrets(&self) -> Vec<[u8; 32]> {
+        Vec::new()
+    }
+}

@@ -1,0 +1,78 @@
+use super::{StoreError, async_trait};
+use crate::{
+    ProtocolError, TaskId, clock,
+    protocol::{Task, TaskStatus},
+};
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use std::time::Duration;
+
+/// A task, and whose it is.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct TaskRecord {
+    /// Names the caller that it belongs to, if there was one. It holds no token.
+    pub owner: Option<String>,
+    /// The task as its client sees it.
+    pub task: Task,
+}
+
+impl TaskRecord {
+    /// A record of this task.
+    pub fn new(owner: Option<String>, task: Task) -> Self {
+        Self { owner, task }
+    }
+
+    /// Marks the task as failed because its writer was lost, unless it has ended.
+    pub fn interrupt(&mut self) {
+        let task = &mut self.task;
+        if !task.status.is_terminal() {
+            let error = ProtocolError::interrupted().into_object();
+            task.status = TaskStatus::Failed;
+            task.status_message = Some(error.message.clone());
+            task.error = Some(error);
+            task.input_requests.clear();
+            task.last_updated_at = clock::timestamp();
+        }
+    }
+}
+
+/// Yields a task as it is now, and again after each change. Changes that come quickly may be
+/// merged. It ends after a terminal status, or when the task expires.
+pub type TaskWatch = BoxStream<'static, Task>;
+
+/// The side of a task that its handler's replica holds.
+///
+/// If it is dropped or its process dies before the task ends, the store
+/// [interrupts](TaskRecord::interrupt) the task. While the backend is away, both methods wait.
+#[async_trait]
+pub trait TaskWriter: Send + Sync + 'static {
+    /// Replaces the task. It is never refused for its size, so that no result is lost.
+    async fn save(&self, task: &Task) -> Result<(), StoreError>;
+
+    /// Waits for the next of the task's [signals](TaskStore::signal_task), in order. It is cancel
+    /// safe.
+    async fn next_signal(&self) -> Result<Bytes, StoreError>;
+}
+
+/// Keeps tasks. An unknown or expired one is [`StoreError::NotFound`] in every method.
+#[async_trait]
+pub trait TaskStore: Send + Sync + 'static {
+    /// Adds a task that expires after `lifetime`. It is refused while `max_task_bytes` are kept.
+    async fn create_task(
+        &self,
+        id: TaskId,
+        record: TaskRecord,
+        lifetime: Duration,
+    ) -> Result<Box<dyn TaskWriter>, StoreError>;
+
+    /// Gets a task.
+    async fn load_task(&self, id: TaskId) -> Result<TaskRecord, StoreError>;
+
+    /// Follows a task.
+    async fn watch_task(&self, id: TaskId) -> Result<TaskWatch, StoreError>;
+
+    /// Keeps a signal for a task's writer, wherever that runs. With no writer it is dropped. It is
+    /// refused while `max_session_bytes` of signals wait for that writer.
+    async fn signal_task(&self, id: TaskId, signal: Bytes) -> Result<(), StoreError>;
+}

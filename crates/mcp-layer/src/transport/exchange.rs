@@ -1,0 +1,157 @@
+//! One HTTP request to the endpoint, and the calls that it carries.
+
+use super::{Refusal, Server, accept::Accept};
+use crate::{
+    CallId, ProtocolError, SessionId,
+    auth::{self, Caller, Denial},
+    context::{Asking, Call, Client, Origin},
+    message::Request,
+    protocol::{Level, ProtocolVersion, headers},
+    routing::Target,
+    telemetry::Observation,
+};
+use http::{StatusCode, request::Parts};
+use std::sync::Arc;
+
+pub(super) struct Exchange {
+    pub(super) server: Arc<Server>,
+    pub(super) parts: Parts,
+    pub(super) accept: Accept,
+    pub(super) caller: Option<Caller>,
+}
+
+/// What an era knows of the client behind a request.
+pub(super) struct Peer {
+    pub(super) version: ProtocolVersion,
+    pub(super) client: Client,
+    pub(super) session: Option<SessionId>,
+    pub(super) call_id: CallId,
+    pub(super) log_level: Option<Level>,
+    /// Why it cannot be asked, if it cannot.
+    pub(super) unreachable: Option<&'static str>,
+}
+
+impl Exchange {
+    pub(super) fn new(server: Arc<Server>, parts: Parts) -> Result<Self, Refusal> {
+        let accept = Accept::of(&parts.headers);
+        if parts.method == http::Method::POST && !(accept.json || accept.sse) {
+            return Err(Refusal::not_acceptable(
+                "application/json or text/event-stream",
+            ));
+        }
+        Ok(Self {
+            server,
+            accept,
+            caller: parts.extensions.get().cloned(),
+            parts,
+        })
+    }
+
+    pub(super) fn has_header(&self, name: &'static str) -> bool {
+        self.header(name).is_some()
+    }
+
+    /// A header that is empty is absent, and one that is not ASCII matches nothing.
+    pub(super) fn header(&self, name: &'static str) -> Option<&str> {
+        let value = self.parts.headers.get(name)?;
+        Some(value.to_str().unwrap_or("\u{FFFD}").trim_ascii()).filter(|value| !value.is_empty())
+    }
+
+    pub(super) fn header_version(&self) -> Option<ProtocolVersion> {
+        self.header(headers::PROTOCOL_VERSION)?.parse().ok()
+    }
+
+    pub(super) fn owner(&self) -> Option<String> {
+        self.caller.as_ref().map(Caller::owner)
+    }
+
+    pub(super) fn refuse_if_draining(&self) -> Result<(), Refusal> {
+        if self.server.lifecycle.draining.is_cancelled() {
+            return Err(Refusal::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the server is shutting down",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Names all the scopes at once, so that the user is sent to sign in only once.
+    pub(super) fn require_scopes(&self, scopes: &[String]) -> Result<(), Refusal> {
+        if auth::has_scopes(self.caller.as_ref(), scopes) {
+            return Ok(());
+        }
+        Err(Refusal::denied(
+            self.server.settings.oauth.as_ref(),
+            Denial::Scopes(scopes.to_vec()),
+        ))
+    }
+
+    pub(super) fn observe(
+        &self,
+        request: &Request,
+        version: ProtocolVersion,
+        session: Option<SessionId>,
+    ) -> Observation {
+        Observation::start(request, version, session, &self.parts.headers)
+    }
+
+    pub(super) fn resolve(
+        &self,
+        request: &Request,
+        version: ProtocolVersion,
+    ) -> Result<Target, ProtocolError> {
+        let Server {
+            registry, settings, ..
+        } = &*self.server;
+        registry.resolve(
+            request,
+            version,
+            self.caller.as_ref(),
+            settings.page_size,
+            settings.convert_arguments,
+        )
+    }
+
+    /// The last call of an exchange takes its headers and extensions; others get copies.
+    pub(super) fn call(
+        &mut self,
+        request: Request,
+        target: Target,
+        peer: Peer,
+        observation: Observation,
+        is_last: bool,
+    ) -> Call {
+        let settings = &self.server.settings;
+        let unreachable = peer
+            .unreachable
+            .or((!target.may_ask()).then_some("only tools, prompts and resource reads can ask"));
+        let origin = Origin {
+            version: peer.version,
+            client: peer.client,
+            session: peer.session,
+            call_id: peer.call_id,
+            method: request.known_method().unwrap_or_default(),
+            request_id: request.id,
+            name: request.params.name,
+            meta: request.params.meta.json,
+            progress_token: request
+                .params
+                .meta
+                .progress_token
+                .filter(|_| self.accept.sse),
+            log_level: peer.log_level.filter(|_| self.accept.sse),
+            asking: unreachable.map_or(Asking::Within(settings.ask_timeout), Asking::Impossible),
+            converts_arguments: settings.convert_arguments,
+            max_answer_bytes: settings.max_response_size,
+        };
+        let parts = &mut self.parts;
+        let take = || {
+            if is_last {
+                std::mem::replace(parts, http::Request::new(()).into_parts().0)
+            } else {
+                parts.clone()
+            }
+        };
+        target.into_call(origin, take, observation)
+    }
+}

@@ -1,0 +1,178 @@
+//! The Streamable HTTP transport: checks a request, and hands it to the era that it belongs to.
+//!
+//! `session` and `stateless` know nothing of each other.
+
+mod accept;
+mod direct;
+mod exchange;
+mod origin;
+mod refusal;
+mod server;
+mod session;
+mod sse;
+mod stateless;
+
+pub(crate) use self::{
+    origin::normalise_origin,
+    server::{Place, Server},
+    session::can_poll,
+};
+#[cfg(fuzzing)]
+pub(crate) use self::{session::EventId, stateless::Sealer};
+
+use self::{exchange::Exchange, refusal::Refusal};
+use crate::{
+    json,
+    message::{self, Incoming, Payload},
+    protocol::{ProtocolVersion, headers, method},
+};
+use axum::{
+    body::Body,
+    extract::Request,
+    response::{IntoResponse, Response},
+};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use http::{HeaderMap, Method, StatusCode, header};
+use http_body::Body as _;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use std::sync::Arc;
+
+impl Server {
+    /// Answers a request for the endpoint.
+    pub(crate) fn serve(self: Arc<Self>, request: Request) -> BoxFuture<'static, Response> {
+        let serve = |server, request| {
+            Box::pin(async {
+                dispatch(server, request)
+                    .await
+                    .unwrap_or_else(Refusal::into_response)
+            }) as BoxFuture<'static, Response>
+        };
+        match origin::check(&self.settings, &request) {
+            Ok(None) => serve(self, request),
+            Ok(Some(page)) => {
+                origin::with_cors(page, request, move |request| serve(self.clone(), request))
+            }
+            Err(refusal) => Box::pin(std::future::ready(refusal.into_response())),
+        }
+    }
+}
+
+async fn dispatch(server: Arc<Server>, request: Request) -> Result<Response, Refusal> {
+    let (mut parts, body) = request.into_parts();
+    if parts.method == Method::OPTIONS {
+        return Ok((
+            StatusCode::NO_CONTENT,
+            [(header::ALLOW, server.allowed_methods())],
+        )
+            .into_response());
+    }
+    if let Some(oauth) = &server.settings.oauth {
+        let caller = oauth
+            .authenticate(&mut parts.headers)
+            .await
+            .map_err(|denial| Refusal::denied(Some(oauth), denial))?;
+        parts.extensions.insert(caller);
+    }
+
+    let exchange = Exchange::new(server, parts)?;
+    let has_sessions = exchange.server.has_sessions();
+    let is_stateless = || {
+        !exchange.has_header(headers::SESSION_ID)
+            && exchange
+                .header_version()
+                .is_some_and(ProtocolVersion::is_stateless)
+    };
+    match exchange.parts.method {
+        Method::POST => post(exchange, body).await,
+        Method::GET if has_sessions && !is_stateless() => Box::pin(session::get(exchange)).await,
+        Method::DELETE if has_sessions && !is_stateless() => {
+            Box::pin(session::delete(exchange)).await
+        }
+        _ => Err(Refusal::method_not_allowed(&exchange)),
+    }
+}
+
+async fn post(exchange: Exchange, body: Body) -> Result<Response, Refusal> {
+    let settings = &exchange.server.settings;
+    check_content(&exchange.parts.headers)?;
+    let body = read(body, settings.max_body_size).await?;
+    match message::parse(&body, settings.max_json_depth, settings.max_batch_size)? {
+        Payload::One(message) if is_stateless(&exchange, &message) => {
+            stateless::post(exchange, message).await
+        }
+        payload => session::post(exchange, payload).await,
+    }
+}
+
+/// A version that we do not know is taken for a newer one, whose client understands -32022.
+fn is_stateless(exchange: &Exchange, message: &Incoming) -> bool {
+    let is_not_of_sessions = |version: &str| {
+        version
+            .parse::<ProtocolVersion>()
+            .ok()
+            .is_none_or(ProtocolVersion::is_stateless)
+    };
+    if let Incoming::Request(request) = message {
+        if request
+            .params
+            .meta
+            .version()
+            .is_some_and(|version| is_not_of_sessions(&version))
+        {
+            return true;
+        }
+        if request.method == method::INITIALIZE {
+            return false;
+        }
+    }
+    exchange
+        .header(headers::PROTOCOL_VERSION)
+        .is_some_and(is_not_of_sessions)
+}
+
+fn check_content(headers: &HeaderMap) -> Result<(), Refusal> {
+    let text = |name| {
+        headers
+            .get(name)
+            .map(|value| String::from_utf8_lossy(value.as_bytes()))
+    };
+    let unsupported = |message| Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
+    let content_type = text(header::CONTENT_TYPE).unwrap_or_default();
+    let media_type = content_type.split(';').next().unwrap_or_default().trim();
+    if !media_type.eq_ignore_ascii_case("application/json") {
+        return unsupported(format!(
+            "Content-Type must be application/json, not {}",
+            json::quote(&content_type)
+        ));
+    }
+    match text(header::CONTENT_ENCODING)
+        .filter(|encoding| !encoding.trim().eq_ignore_ascii_case("identity"))
+    {
+        Some(encoding) => unsupported(format!(
+            "the Content-Encoding {} is not decoded here",
+            json::quote(&encoding)
+        )),
+        None => Ok(()),
+    }
+}
+
+async fn read(body: Body, limit: usize) -> Result<Bytes, Refusal> {
+    let too_large = || {
+        Refusal::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the body is longer than {limit} bytes (McpLayer::max_body_size)"),
+        )
+    };
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large());
+    }
+    match Limited::new(body, limit).collect().await {
+        Ok(body) => Ok(body.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => Err(too_large()),
+        Err(error) => Err(Refusal::new(
+            StatusCode::BAD_REQUEST,
+            format!("the body could not be read: {error}"),
+        )),
+    }
+}

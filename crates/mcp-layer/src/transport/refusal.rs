@@ -1,0 +1,212 @@
+use super::{Exchange, direct::json_response};
+use crate::{
+    ProtocolError,
+    auth::{Challenge, Denial, OAuth, VerifyError},
+    json,
+    message::{self, Malformed},
+    protocol::{ErrorCode, ProtocolVersion, RequestId},
+    store::{Limit, StoreError},
+    telemetry::metrics,
+};
+use axum::response::{IntoResponse, Response};
+use http::{HeaderName, HeaderValue, StatusCode, header};
+use serde_json::json;
+
+/// For a person who has opened the endpoint in a browser.
+pub(super) const WHAT_THIS_IS: &str = "This is a Model Context Protocol (MCP) endpoint, not a web page. \
+    To connect, give this URL to an MCP client as a Streamable HTTP server.";
+
+/// An HTTP error with a JSON-RPC error as its body. It is logged once, as it becomes a response.
+#[derive(Debug)]
+pub(super) struct Refusal(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    status: StatusCode,
+    error: ProtocolError,
+    id: Option<RequestId>,
+    header: Option<(HeaderName, HeaderValue)>,
+    /// For the log alone.
+    source: Option<String>,
+}
+
+impl Refusal {
+    pub(super) fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        let is_ours = status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
+        let error = if is_ours {
+            ProtocolError::internal(message)
+        } else {
+            ProtocolError::invalid_request(message)
+        };
+        let header = is_ours.then(|| (header::RETRY_AFTER, HeaderValue::from_static("1")));
+        Self(Box::new(Details {
+            status,
+            error,
+            id: None,
+            header,
+            source: None,
+        }))
+    }
+
+    pub(super) fn with_id(mut self, id: Option<&RequestId>) -> Self {
+        self.0.id = id.cloned();
+        self
+    }
+
+    fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+        self.0.header = Some((name, value));
+        self
+    }
+
+    fn with_source(mut self, source: impl ToString) -> Self {
+        self.0.source = Some(source.to_string());
+        self
+    }
+
+    pub(super) fn error(&self) -> &ProtocolError {
+        &self.0.error
+    }
+
+    pub(super) fn method_not_allowed(exchange: &Exchange) -> Self {
+        let message = format!(
+            "{} is not served for this request. {WHAT_THIS_IS}",
+            json::clip(exchange.parts.method.as_str())
+        );
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, message).with_header(
+            header::ALLOW,
+            HeaderValue::from_static(exchange.server.allowed_methods()),
+        )
+    }
+
+    pub(super) fn not_acceptable(needed: &str) -> Self {
+        Self::new(
+            StatusCode::NOT_ACCEPTABLE,
+            format!("the Accept header must allow {needed}. {WHAT_THIS_IS}"),
+        )
+    }
+
+    pub(super) fn unsupported_version(requested: &str, served: &[ProtocolVersion]) -> Self {
+        let supported: Vec<&str> = served.iter().map(|version| version.as_str()).collect();
+        let message = format!(
+            "the protocol version {} is not served; this server speaks {} (McpLayer::versions)",
+            json::quote(requested),
+            supported.join(", ")
+        );
+        ProtocolError::new(ErrorCode::UNSUPPORTED_VERSION, message)
+            .with_data(json!({ "supported": supported, "requested": json::clip(requested) }))
+            .into()
+    }
+
+    pub(super) fn denied(oauth: Option<&OAuth>, denial: Denial) -> Self {
+        let challenge = |status, error, scopes: &[String], message: String| {
+            Self::new(status, message).with_header(
+                header::WWW_AUTHENTICATE,
+                Challenge {
+                    oauth,
+                    error,
+                    scopes,
+                }
+                .header(),
+            )
+        };
+        match denial {
+            Denial::NoToken => challenge(
+                StatusCode::UNAUTHORIZED,
+                None,
+                &[],
+                format!("a bearer token is required. {WHAT_THIS_IS}"),
+            ),
+            Denial::Token(VerifyError::Unavailable(source)) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "tokens cannot be checked just now",
+            )
+            .with_source(source),
+            Denial::Token(error) => challenge(
+                StatusCode::UNAUTHORIZED,
+                Some("invalid_token"),
+                &[],
+                format!("the token is refused: {error}"),
+            ),
+            Denial::Scopes(scopes) => {
+                let message = format!(
+                    "insufficient_scope: this needs a caller with the scopes `{}`",
+                    scopes.join(" ")
+                );
+                challenge(
+                    StatusCode::FORBIDDEN,
+                    Some("insufficient_scope"),
+                    &scopes,
+                    message,
+                )
+            }
+        }
+    }
+}
+
+impl From<ProtocolError> for Refusal {
+    fn from(error: ProtocolError) -> Self {
+        Malformed::from(error).into()
+    }
+}
+
+impl From<Malformed> for Refusal {
+    fn from(Malformed { id, error }: Malformed) -> Self {
+        Self(Box::new(Details {
+            status: StatusCode::BAD_REQUEST,
+            error,
+            id,
+            header: None,
+            source: None,
+        }))
+    }
+}
+
+/// `NotFound` is taken to be about a session.
+impl From<StoreError> for Refusal {
+    fn from(error: StoreError) -> Self {
+        let message = error.to_string();
+        match error {
+            StoreError::NotFound => Self::new(
+                StatusCode::NOT_FOUND,
+                "the session is unknown or has expired; start a new one with `initialize`",
+            ),
+            // Not 404, which clients read as a lost session.
+            StoreError::BadCursor => Self::new(
+                StatusCode::BAD_REQUEST,
+                format!("Last-Event-ID cannot be resumed: {message}"),
+            ),
+            StoreError::Full(Limit::Calls | Limit::Subscriptions | Limit::SessionBytes) => {
+                Self::new(StatusCode::TOO_MANY_REQUESTS, message)
+            }
+            StoreError::Unavailable(source) => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, message).with_source(source)
+            }
+            StoreError::Full(_) | StoreError::Abandoned => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, message)
+            }
+        }
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let Details {
+            status,
+            error,
+            id,
+            header,
+            source,
+        } = *self.0;
+        let (code, cause) = (status.as_u16(), error.message());
+        // These are the ones that a setting or an outage can be behind.
+        if status.is_server_error() || matches!(code, 403 | 413 | 429) {
+            tracing::warn!(status = code, cause, source, "refused an MCP request");
+        } else {
+            tracing::info!(status = code, cause, "refused an MCP request");
+        }
+        metrics::refused(status);
+        let mut response = json_response(status, message::error(id.as_ref(), &error));
+        response.headers_mut().extend(header);
+        response
+    }
+}

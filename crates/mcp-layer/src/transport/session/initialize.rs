@@ -1,0 +1,84 @@
+use crate::{
+    ProtocolError, SessionId,
+    context::Profile,
+    json,
+    message::{self, Reply, Request},
+    protocol::{InitializeParams, InitializeResult, ProtocolVersion, headers},
+    store::Session,
+    telemetry::metrics,
+    transport::{Exchange, Refusal, direct},
+};
+use axum::response::Response;
+use http::{HeaderValue, StatusCode};
+
+pub(super) async fn initialize(
+    exchange: &Exchange,
+    request: &Request,
+) -> Result<Response, Refusal> {
+    let server = &exchange.server;
+    let params: InitializeParams = request.params.typed()?;
+    let wanted = server
+        .settings
+        .served(&params.protocol_version)
+        .filter(|version| !version.is_stateless());
+    let Some(version) = wanted.or(server.settings.newest_session_version()) else {
+        return Err(Refusal::unsupported_version(
+            &params.protocol_version,
+            &server.settings.versions,
+        ));
+    };
+    exchange.refuse_if_draining()?;
+
+    let id = server.settings.sessions.then(SessionId::random);
+    let mut observation = exchange.observe(request, version, id);
+    if let Some(id) = id {
+        create(exchange, id, version, params)
+            .await
+            .inspect_err(|refusal| observation.fail(refusal.error()))?;
+    }
+
+    let mut result = InitializeResult::default();
+    result.protocol_version = version.to_string();
+    result.capabilities = server.registry.capabilities(version, id.is_some());
+    result.server_info = server.registry.info(version);
+    result.instructions = server.registry.instructions();
+    observation.finish_as("ok");
+    let mut response = direct::answer(
+        exchange,
+        StatusCode::OK,
+        message::result(&request.id, &Reply::from_object(&result)),
+    );
+    if let Some(id) = id.and_then(|id| HeaderValue::try_from(id.to_string()).ok()) {
+        response.headers_mut().insert(headers::SESSION_ID, id);
+    }
+    Ok(response)
+}
+
+async fn create(
+    exchange: &Exchange,
+    id: SessionId,
+    version: ProtocolVersion,
+    mut params: InitializeParams,
+) -> Result<(), Refusal> {
+    let server = &exchange.server;
+    // Icons may be whole images.
+    params.client_info.icons = Vec::new();
+    let client = json::to_bytes(&Profile {
+        info: Some(params.client_info),
+        capabilities: params.capabilities,
+    });
+    let limit = server.settings.max_client_info_size;
+    if client.len() > limit {
+        let message = format!(
+            "`clientInfo` and `capabilities` are longer than {limit} bytes (McpLayer::max_client_info_size)"
+        );
+        return Err(ProtocolError::invalid_params(message).into());
+    }
+
+    let mut session = Session::new(version, client);
+    session.owner = exchange.owner();
+    server.store.create_session(id, session).await?;
+    server.start_sweeping();
+    metrics::session_started();
+    Ok(())
+}

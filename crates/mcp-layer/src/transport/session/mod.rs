@@ -1,0 +1,153 @@
+//! The session era: versions 2025-03-26, 2025-06-18 and 2025-11-25.
+
+mod connection;
+mod driver;
+mod event_id;
+mod initialize;
+mod post;
+mod signal;
+mod stream;
+
+#[cfg(fuzzing)]
+pub(crate) use self::event_id::EventId;
+pub(super) use self::post::post;
+
+use self::connection::Cursor;
+#[cfg(not(fuzzing))]
+use self::event_id::EventId;
+use super::{Exchange, Refusal, refusal::WHAT_THIS_IS};
+use crate::{
+    SessionId, json,
+    protocol::{Change, ProtocolVersion, headers},
+    store::{Notice, Session, StoreError},
+    telemetry::metrics,
+};
+use axum::response::{IntoResponse, Response};
+use http::StatusCode;
+
+/// Whether clients of this version take a priming event, and come back to a closed stream.
+pub(crate) fn can_poll(version: ProtocolVersion) -> bool {
+    version >= ProtocolVersion::V2025_11_25
+}
+
+/// The request's version header, which must name a version that is served.
+fn declared_version(exchange: &Exchange) -> Result<Option<ProtocolVersion>, Refusal> {
+    let settings = &exchange.server.settings;
+    let check = |declared| {
+        settings
+            .served(declared)
+            .ok_or_else(|| Refusal::unsupported_version(declared, &settings.versions))
+    };
+    exchange
+        .header(headers::PROTOCOL_VERSION)
+        .map(check)
+        .transpose()
+}
+
+/// The request's session. Another caller's does not exist.
+async fn load(exchange: &Exchange) -> Result<(SessionId, Session), Refusal> {
+    declared_version(exchange)?;
+    let Some(id) = exchange.header(headers::SESSION_ID) else {
+        let message = "the Mcp-Session-Id header is missing: start a session with `initialize`, or send a stateless request";
+        return Err(Refusal::new(StatusCode::BAD_REQUEST, message));
+    };
+    let id = id.parse().map_err(|_| StoreError::NotFound)?;
+    let session = exchange.server.store.load_session(id).await?;
+    if session.owner != exchange.owner() {
+        return Err(StoreError::NotFound.into());
+    }
+    Ok((id, session))
+}
+
+pub(super) async fn delete(exchange: Exchange) -> Result<Response, Refusal> {
+    let (id, _) = load(&exchange).await?;
+    exchange.server.store.delete_session(id).await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}
+
+/// Opens a standalone stream, or resumes any stream.
+pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
+    if exchange.accept.html && !exchange.has_header(headers::SESSION_ID) {
+        tracing::info!(status = 400, "a browser opened the MCP endpoint");
+        return Ok((StatusCode::BAD_REQUEST, WHAT_THIS_IS).into_response());
+    }
+    if !exchange.accept.sse {
+        return Err(Refusal::not_acceptable("text/event-stream"));
+    }
+    let (id, session) = load(&exchange).await?;
+    let last = exchange.header(headers::LAST_EVENT_ID).map(|text| {
+        let foreign = || {
+            Refusal::new(
+                StatusCode::BAD_REQUEST,
+                format!(
+                    "Last-Event-ID {} is not an event of this session",
+                    json::quote(text)
+                ),
+            )
+        };
+        EventId::parse(text)
+            .filter(|last| last.may_belong_to(id))
+            .ok_or_else(foreign)
+    });
+    let last = last.transpose()?;
+    let start = last.unwrap_or_else(|| EventId::new_standalone(id));
+
+    let server = &exchange.server;
+    let resumed = if start.is_standalone {
+        exchange.refuse_if_draining()?;
+        server
+            .store
+            .listen(id, start.stream, start.position)
+            .await?
+    } else {
+        match server
+            .store
+            .resume(id, start.stream, start.position)
+            .await?
+        {
+            Some(resumed) => resumed,
+            None => return Ok(StatusCode::NO_CONTENT.into_response()),
+        }
+    };
+    if last.is_some() {
+        metrics::resumed();
+        if resumed.missed {
+            repeat_notices(&exchange, id).await?;
+        }
+    }
+
+    let cursor = Cursor::new(
+        EventId {
+            position: resumed.after,
+            ..start
+        },
+        session.version,
+    );
+    let time_left = exchange
+        .caller
+        .as_ref()
+        .and_then(|caller| caller.time_left());
+    let connection = cursor
+        .connect(server.clone(), resumed.reader, last.is_some())
+        .for_at_most(time_left);
+    Ok(if start.is_standalone {
+        connection.until(&server.lifecycle.draining)
+    } else {
+        connection
+    }
+    .into_response())
+}
+
+/// Clients stop listening for good after a 400, so a gap is filled by saying that all has changed.
+async fn repeat_notices(exchange: &Exchange, id: SessionId) -> Result<(), StoreError> {
+    let store = &exchange.server.store;
+    let resources = store
+        .subscriptions(id)
+        .await?
+        .into_iter()
+        .map(Change::Resource);
+    for change in exchange.server.registry.lists().chain(resources) {
+        store.notify(id, Notice::from(&change)).await?;
+    }
+    Ok(())
+}

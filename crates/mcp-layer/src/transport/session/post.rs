@@ -1,0 +1,289 @@
+//! What a POST's messages do in a session, or with sessions turned off.
+
+use super::{
+    EventId, can_poll, declared_version, driver::Driver, initialize::initialize, load, signal,
+    stream,
+};
+use crate::{
+    CallId, ProtocolError, SessionId,
+    context::{Call, Client},
+    message::{self, Incoming, Malformed, Payload, Reply, Request},
+    protocol::{Level, ProtocolVersion, method},
+    routing::Target,
+    store::{Session, SessionUpdate, StoreError},
+    transport::{Exchange, Refusal, direct, exchange::Peer},
+};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::StatusCode;
+use serde::Deserialize;
+
+/// A session, or what stands for one while sessions are off.
+struct Current {
+    id: Option<SessionId>,
+    session: Session,
+}
+
+/// What a request will do, once the whole POST has been let in.
+enum Plan {
+    Answer(Result<Reply, ProtocolError>),
+    Update(SessionUpdate),
+    Call(Target),
+}
+
+pub(in crate::transport) async fn post(
+    exchange: Exchange,
+    payload: Payload,
+) -> Result<Response, Refusal> {
+    match payload {
+        Payload::One(Incoming::Request(request)) => {
+            let id = request.id.clone();
+            let served = match &*request.method {
+                method::INITIALIZE => Box::pin(initialize(&exchange, &request)).await,
+                _ => one_request(exchange, request).await,
+            };
+            served.map_err(|refusal| refusal.with_id(Some(&id)))
+        }
+        Payload::One(message) => {
+            Box::pin(receive(&exchange, current(&exchange).await?.id, &message)).await?;
+            Ok(StatusCode::ACCEPTED.into_response())
+        }
+        Payload::Batch(messages) => Box::pin(batch(exchange, messages)).await,
+    }
+}
+
+async fn current(exchange: &Exchange) -> Result<Current, Refusal> {
+    let settings = &exchange.server.settings;
+    if exchange.server.has_sessions() {
+        return load(exchange).await.map(|(id, session)| Current {
+            id: Some(id),
+            session,
+        });
+    }
+    // The specification has a request with no version taken for the oldest.
+    let assumed = ProtocolVersion::V2025_03_26;
+    let oldest = settings
+        .versions
+        .last()
+        .copied()
+        .filter(|version| !version.is_stateless());
+    let version = declared_version(exchange)?
+        .or(oldest)
+        .ok_or_else(|| Refusal::unsupported_version(assumed.as_str(), &settings.versions))?;
+    Ok(Current {
+        id: None,
+        session: Session::new(version, Bytes::new()),
+    })
+}
+
+async fn one_request(mut exchange: Exchange, request: Request) -> Result<Response, Refusal> {
+    let current = current(&exchange).await?;
+    exchange.refuse_if_draining()?;
+    let mut scopes = Vec::new();
+    let plan = plan(&exchange, &current, &request, &mut scopes);
+    exchange.require_scopes(&scopes)?;
+
+    let start = EventId::new_call();
+    let call = start_call(&mut exchange, &current, start, request, plan, true).await?;
+    respond(exchange, current, start, vec![call], None).await
+}
+
+async fn batch(
+    mut exchange: Exchange,
+    messages: Vec<Result<Incoming, Malformed>>,
+) -> Result<Response, Refusal> {
+    let refuse = |version| {
+        Refusal::from(ProtocolError::invalid_request(format!(
+            "version {version} has no batches: send one message in each POST"
+        )))
+    };
+    if let Some(version) = exchange
+        .header_version()
+        .filter(|version| version.is_stateless())
+    {
+        return Err(refuse(version));
+    }
+    let current = current(&exchange).await?;
+    if current.session.version != ProtocolVersion::V2025_03_26 {
+        return Err(refuse(current.session.version));
+    }
+
+    let (mut requests, mut others, mut malformed, mut scopes) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for message in messages {
+        match message {
+            Ok(Incoming::Request(request)) => {
+                requests.push((plan(&exchange, &current, &request, &mut scopes), request))
+            }
+            Ok(other) => others.push(other),
+            Err(error) => malformed.push(message::error(error.id.as_ref(), &error.error)),
+        }
+    }
+    exchange.require_scopes(&scopes)?;
+    if !requests.is_empty() {
+        exchange.refuse_if_draining()?;
+    }
+    for message in &others {
+        receive(&exchange, current.id, message).await?;
+    }
+    match (requests.len(), malformed.len()) {
+        (0, 0) => return Ok(StatusCode::ACCEPTED.into_response()),
+        (0, _) => {
+            return Ok(direct::json_answers(
+                StatusCode::BAD_REQUEST,
+                malformed,
+                true,
+            ));
+        }
+        _ => {}
+    }
+
+    let start = EventId::new_call();
+    let mut calls = Vec::new();
+    for (plan, request) in requests {
+        calls.push(start_call(&mut exchange, &current, start, request, plan, false).await?);
+    }
+    respond(exchange, current, start, calls, Some(malformed)).await
+}
+
+/// Takes a notification or a response.
+async fn receive(
+    exchange: &Exchange,
+    session: Option<SessionId>,
+    message: &Incoming,
+) -> Result<(), StoreError> {
+    let store = &*exchange.server.store;
+    match (session, message) {
+        (Some(session), Incoming::Response { id, answer }) => {
+            signal::answer(store, session, id.as_ref(), answer).await
+        }
+        (Some(session), Incoming::Notification { method, params })
+            if method == method::CANCELLED =>
+        {
+            signal::cancel(store, session, params).await
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Adds the scopes that the request needs to `scopes`.
+fn plan(
+    exchange: &Exchange,
+    current: &Current,
+    request: &Request,
+    scopes: &mut Vec<String>,
+) -> Plan {
+    #[derive(Deserialize)]
+    struct SetLevel {
+        level: Level,
+    }
+
+    let registry = &exchange.server.registry;
+    let can_subscribe = || current.id.is_some() && registry.has_resources();
+    let uri = || request.params.required_name("uri");
+    let planned = match &*request.method {
+        method::PING => Ok(Plan::Answer(Ok(Reply::default()))),
+        method::INITIALIZE => Err(ProtocolError::invalid_request(
+            "`initialize` cannot be in a batch",
+        )),
+        method::SET_LEVEL => request
+            .params
+            .typed()
+            .map(|SetLevel { level }| Plan::Update(SessionUpdate::LogLevel(level))),
+        method::UNSUBSCRIBE if can_subscribe() => {
+            uri().map(|uri| Plan::Update(SessionUpdate::Unsubscribe(uri.to_owned())))
+        }
+        method::SUBSCRIBE if can_subscribe() => uri().and_then(|uri| {
+            scopes.extend(registry.resource_scopes(uri, exchange.caller.as_ref())?);
+            Ok(Plan::Update(SessionUpdate::Subscribe(uri.to_owned())))
+        }),
+        _ => exchange
+            .resolve(request, current.session.version)
+            .and_then(|target| {
+                scopes.extend_from_slice(target.scopes());
+                if target.requires_task() {
+                    Err(ProtocolError::needs_tasks())
+                } else {
+                    Ok(Plan::Call(target))
+                }
+            }),
+    };
+    planned.unwrap_or_else(|error| Plan::Answer(Err(error)))
+}
+
+async fn start_call(
+    exchange: &mut Exchange,
+    current: &Current,
+    start: EventId,
+    request: Request,
+    plan: Plan,
+    is_last: bool,
+) -> Result<Call, Refusal> {
+    let Current { id, session } = current;
+    let observation = exchange.observe(&request, session.version, *id);
+    let answer = match (plan, *id) {
+        (Plan::Answer(answer), _) => answer,
+        (Plan::Update(_), None) => Ok(Reply::default()),
+        (Plan::Update(change), Some(id)) => match Box::pin(update(exchange, id, change)).await {
+            Ok(()) => Ok(Reply::default()),
+            Err(StoreError::Full(limit)) => Err(ProtocolError::internal(limit.to_string())),
+            Err(error) => return Err(error.into()),
+        },
+        (Plan::Call(target), _) => {
+            let unreachable = match id {
+                None => Some("sessions are off (McpLayer::sessions)"),
+                Some(_) if !exchange.accept.sse => {
+                    Some("its Accept header does not allow text/event-stream")
+                }
+                Some(_) => None,
+            };
+            let peer = Peer {
+                version: session.version,
+                client: Client::stored(session.client.clone()),
+                session: *id,
+                call_id: CallId::on_stream(start.stream.0),
+                log_level: Some(session.log_level),
+                unreachable,
+            };
+            return Ok(exchange.call(request, target, peer, observation, is_last));
+        }
+    };
+    Ok(Call::ready(request.id, answer, observation))
+}
+
+async fn update(
+    exchange: &Exchange,
+    id: SessionId,
+    change: SessionUpdate,
+) -> Result<(), StoreError> {
+    let store = &*exchange.server.store;
+    store.update_session(id, change.clone()).await?;
+    match change {
+        SessionUpdate::LogLevel(level) => signal::log_level(store, id, level).await,
+        _ => Ok(()),
+    }
+}
+
+/// For a batch, `batch_errors` holds the answers to its malformed messages.
+async fn respond(
+    exchange: Exchange,
+    current: Current,
+    start: EventId,
+    calls: Vec<Call>,
+    batch_errors: Option<Vec<Bytes>>,
+) -> Result<Response, Refusal> {
+    let version = current.session.version;
+    let may_close = current.id.is_some() && can_poll(version) && exchange.accept.sse;
+    let driver = Driver::new(start.stream, calls, batch_errors, may_close);
+    match current.id {
+        Some(session) => stream::serve(exchange, session, version, start, driver).await,
+        None => {
+            let is_batch = driver.is_batch;
+            let source = stream::Unstored {
+                driver,
+                lifecycle: exchange.server.lifecycle.clone(),
+            };
+            Ok(Box::pin(direct::respond(exchange, source, is_batch)).await)
+        }
+    }
+}

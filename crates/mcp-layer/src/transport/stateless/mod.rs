@@ -1,0 +1,219 @@
+//! The stateless era: version 2026-07-28.
+
+mod envelope;
+mod keys;
+mod listen;
+mod replay;
+mod round;
+mod seal;
+mod task;
+
+pub(super) use self::listen::Listeners;
+#[cfg(fuzzing)]
+pub(crate) use self::seal::Sealer;
+
+use self::{envelope::Envelope, replay::Replay, round::Round};
+use super::{Exchange, Refusal, Server, direct, exchange::Peer};
+use crate::{
+    CallId, ProtocolError, clock,
+    context::Client,
+    json,
+    message::{self, Incoming, Reply, Request},
+    protocol::{
+        DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, headers, meta, method,
+    },
+    routing::Target,
+    telemetry::Observation,
+};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::StatusCode;
+
+const COMPLETE: &str = "complete";
+
+#[allow(
+    clippy::large_enum_variant,
+    reason = "the large variant is the usual one"
+)]
+enum Plan {
+    Answer(Result<Reply, ProtocolError>),
+    Call(Target, Replay),
+}
+
+pub(super) async fn post(exchange: Exchange, message: Incoming) -> Result<Response, Refusal> {
+    let Incoming::Request(request) = message else {
+        envelope::served(
+            &exchange,
+            exchange
+                .header(headers::PROTOCOL_VERSION)
+                .unwrap_or_default(),
+        )?;
+        return match message {
+            Incoming::Notification { .. } => Ok(StatusCode::ACCEPTED.into_response()),
+            _ => Err(ProtocolError::invalid_request(
+                "a stateless client sends no responses: answers go in `inputResponses`",
+            )
+            .into()),
+        };
+    };
+    let id = request.id.clone();
+    serve(exchange, request)
+        .await
+        .map_err(|refusal| refusal.with_id(Some(&id)))
+}
+
+async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Refusal> {
+    let envelope = Envelope::read(&exchange, &request)?;
+    let version = envelope.version;
+    let follows_tasks = envelope.profile.capabilities.supports_tasks();
+    let mut observation = exchange.observe(&request, version, None);
+    let plan = match &*request.method {
+        method::DISCOVER => Ok(Plan::Answer(Ok(discover(&exchange.server, version)))),
+        method::LISTEN => {
+            return Box::pin(listen::listen(
+                exchange,
+                request,
+                follows_tasks,
+                observation,
+            ))
+            .await;
+        }
+        method::GET_TASK | method::UPDATE_TASK | method::CANCEL_TASK => {
+            Box::pin(task::serve(&exchange, &request, follows_tasks))
+                .await
+                .map(Plan::Answer)
+        }
+        _ => plan(&exchange, &request, version, follows_tasks),
+    };
+    let (target, mut replay) = match plan
+        .inspect_err(|refusal| observation.fail(refusal.error()))?
+    {
+        Plan::Call(target, replay) => (target, replay),
+        Plan::Answer(answer) => return Ok(answer_now(&exchange, &request.id, answer, observation)),
+    };
+
+    let peer = Peer {
+        version,
+        client: Client::known(envelope.profile),
+        session: None,
+        call_id: replay.call_id().unwrap_or_else(CallId::random),
+        log_level: envelope.log_level,
+        unreachable: None,
+    };
+    let may_become_task = follows_tasks && request.method == method::CALL_TOOL;
+    let mut call = exchange.call(request, target, peer, observation, true);
+    if let Some(memo) = replay.take_memo() {
+        call.remember(memo);
+    }
+    let round = Round {
+        server: exchange.server.clone(),
+        call: Some(call),
+        replay,
+        may_become_task,
+    };
+    Ok(direct::respond(exchange, round, false).await)
+}
+
+/// All that is checked before a handler runs.
+fn plan(
+    exchange: &Exchange,
+    request: &Request,
+    version: ProtocolVersion,
+    follows_tasks: bool,
+) -> Result<Plan, Refusal> {
+    exchange.refuse_if_draining()?;
+    let target = match exchange.resolve(request, version) {
+        Ok(target) => target,
+        Err(error) => return Ok(Plan::Answer(Err(error))),
+    };
+    exchange.require_scopes(target.scopes())?;
+    envelope::check_param_headers(exchange, &target)?;
+    if target.requires_task() && !follows_tasks {
+        return Err(ProtocolError::needs_tasks().into());
+    }
+    Ok(match Replay::start(exchange, request, target.may_ask()) {
+        Ok(replay) => Plan::Call(target, replay),
+        Err(error) => Plan::Answer(Err(error)),
+    })
+}
+
+fn discover(server: &Server, version: ProtocolVersion) -> Reply {
+    let mut result = DiscoverResult::default();
+    result.supported_versions = server
+        .settings
+        .versions
+        .iter()
+        .map(ToString::to_string)
+        .collect();
+    result.capabilities = server.registry.capabilities(version, true);
+    result.instructions = server.registry.instructions();
+    let mut reply = Reply::from_object(&result).cached(server.registry.cache());
+    reply.meta = Some(JsonObject::from_iter([(
+        meta::SERVER_INFO.into(),
+        json::to_value(&server.registry.info(version)),
+    )]));
+    reply
+}
+
+fn answer_now(
+    exchange: &Exchange,
+    id: &RequestId,
+    answer: Result<Reply, ProtocolError>,
+    mut observation: Observation,
+) -> Response {
+    observation.finish(&answer);
+    let (status, message) = encode(&exchange.server, id, COMPLETE, answer);
+    direct::answer(exchange, status, message)
+}
+
+/// A response as this era writes it, and its HTTP status.
+fn encode(
+    server: &Server,
+    id: &RequestId,
+    result_type: &str,
+    answer: Result<Reply, ProtocolError>,
+) -> (StatusCode, Bytes) {
+    let mut reply = match answer.map_err(current_code) {
+        Ok(reply) => reply.member("resultType", result_type),
+        Err(error) => {
+            let status = match error.code() {
+                ErrorCode::METHOD_NOT_FOUND => StatusCode::NOT_FOUND,
+                ErrorCode::HEADER_MISMATCH
+                | ErrorCode::MISSING_CAPABILITY
+                | ErrorCode::UNSUPPORTED_VERSION => StatusCode::BAD_REQUEST,
+                _ => StatusCode::OK,
+            };
+            return (status, message::error(Some(id), &error));
+        }
+    };
+    if let Some(cache) = reply.cache {
+        reply = reply.member("ttlMs", &clock::millis(cache.ttl)).member(
+            "cacheScope",
+            if cache.public { "public" } else { "private" },
+        );
+    }
+    match &mut reply.meta {
+        None => {
+            reply = reply.member_with("_meta", |buffer| {
+                buffer.extend_from_slice(&server.result_meta)
+            })
+        }
+        Some(meta) => {
+            for (key, value) in
+                serde_json::from_slice::<JsonObject>(&server.result_meta).unwrap_or_default()
+            {
+                meta.entry(key).or_insert(value);
+            }
+        }
+    }
+    (StatusCode::OK, message::result(id, &reply))
+}
+
+/// This era has retired -32002.
+fn current_code(error: ProtocolError) -> ProtocolError {
+    let mut error = error.into_object();
+    if error.code == ErrorCode::RESOURCE_NOT_FOUND {
+        error.code = ErrorCode::INVALID_PARAMS;
+    }
+    error.into()
+}
