@@ -1,0 +1,104 @@
+//! A server that shows every feature. The conformance suite and the official clients run against it.
+//!
+//! | variable | effect |
+//! |---|---|
+//! | `PORT` | the port on 127.0.0.1; 3001 by default, and any free one for 0 |
+//! | `REDIS_URL` | keeps sessions, events and tasks there instead of in memory |
+//! | `MCP_STATE_KEY` | a secret of 32 bytes or more that seals `requestState` |
+//! | `AUTH_ISSUER`, `AUTH_JWKS_URL` | require a JWT from this issuer for `http://127.0.0.1:$PORT/mcp` |
+//! | `RUST_LOG` | what is logged; warnings by default |
+
+mod conformance;
+mod routes;
+mod state;
+mod tools;
+
+use axum::{BoxError, serve::ListenerExt};
+use mcp_layer::{
+    McpLayer, McpRouter,
+    auth::{JwtVerifier, OAuth},
+};
+use state::AppState;
+use std::{env, time::Duration};
+use tokio::net::TcpListener;
+use tracing_subscriber::EnvFilter;
+
+/// axum waits for ever for a client that has stopped reading.
+const LAST_WRITES: Duration = Duration::from_secs(3);
+
+fn variable(name: &str) -> Option<String> {
+    env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+#[tokio::main]
+async fn main() -> Result<(), BoxError> {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "warn".into());
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .init();
+
+    let port: u16 = variable("PORT").map_or(Ok(3001), |port| port.parse())?;
+    let listener = TcpListener::bind(("127.0.0.1", port)).await?;
+    let url = format!("http://{}/mcp", listener.local_addr()?);
+    let oauth = variable("AUTH_ISSUER").map(|issuer| {
+        let verifier = match variable("AUTH_JWKS_URL") {
+            Some(keys) => JwtVerifier::with_jwks_url(&issuer, &url, &keys),
+            None => JwtVerifier::new(&issuer, &url),
+        };
+        OAuth::new(&url, &issuer, verifier)
+    });
+
+    let mcp = McpRouter::new("everything", "1.0.0");
+    let handle = mcp.handle();
+    let state = AppState::new(handle.clone());
+    let api = routes::router().with_state(state.clone());
+    let mcp = mcp
+        .merge(tools::router(oauth.is_some()))
+        .merge(conformance::router())
+        .with_state(state)
+        .merge(routes::as_tools(&api));
+
+    let mut layer = McpLayer::new(mcp);
+    if let Some(oauth) = oauth {
+        layer = layer.oauth(oauth);
+    }
+    if let Some(secret) = variable("MCP_STATE_KEY") {
+        layer = layer.state_key(secret);
+    }
+
+    let (stopped, has_stopped) = tokio::sync::oneshot::channel();
+    let shutdown = handle.shutdown_on(stop_signal()?);
+    let shutdown = async move {
+        shutdown.await;
+        stopped.send(()).ok();
+    };
+    // Events are small, and Nagle's algorithm would hold them back.
+    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    println!("{url}");
+    tokio::select! {
+        served = axum::serve(listener, api.layer(layer)).with_graceful_shutdown(shutdown) => Ok(served?),
+        () = async { has_stopped.await.ok(); tokio::time::sleep(LAST_WRITES).await } => Ok(()),
+    }
+}
+
+#[cfg(unix)]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
