@@ -42,7 +42,7 @@ pub use self::{
     },
     notification::{Change, Level, LogMessage, Progress, SubscriptionFilter},
     prompt::{GetPromptResult, Prompt, PromptArgument, PromptMessage},
-    resource::{Resource, ResourceContents, ResourceTemplate},
+    resource::{ReadResourceResult, Resource, ResourceContents, ResourceTemplate},
     sampling::{
         ModelHint, ModelPreferences, SampleParams, SampleResult, SamplingContent, SamplingMessage,
         ToolChoice, ToolResult, ToolUse,

@@ -130,3 +130,15 @@ impl ResourceContents {
         BASE64_STANDARD.decode(self.blob.as_ref()?).ok()
     }
 }
+
+/// The result of `resources/read`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct ReadResourceResult {
+    /// The resource, or its parts.
+    pub contents: Vec<ResourceContents>,
+    /// Extension data.
+    #[serde(rename = "_meta", default, skip_serializing_if = "Option::is_none")]
+    pub meta: Option<JsonObject>,
+}
