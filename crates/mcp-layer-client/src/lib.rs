@@ -1,0 +1,88 @@
+//! A Model Context Protocol (MCP) client that polls and resumes, over HTTP or straight into an
+//! axum `Router`.
+//!
+//! It speaks every version from 2025-03-26 to 2026-07-28 through one interface. It tries the
+//! stateless era first and falls back to a session, unless it is
+//! [pinned to a version](ClientBuilder::version).
+//!
+//! # Calling a tool
+//!
+//! [`Client::in_process`] needs no socket, which suits tests. `Client::http` takes a URL.
+//!
+//! ```
+//! use mcp_layer_client::Client;
+//! use serde_json::json;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), mcp_layer_client::Error> {
+//! # use axum::{Json, Router, routing::post};
+//! # let app: Router = Router::new().route("/mcp", post(async |Json(request): Json<serde_json::Value>| {
+//! #     Json(json!({"jsonrpc": "2.0", "id": request["id"], "result": {
+//! #         "supportedVersions": ["2026-07-28"], "capabilities": {},
+//! #         "content": [{"type": "text", "text": "5"}],
+//! #     }}))
+//! # }));
+//! let client = Client::in_process(app).await?;
+//! let sum = client.call_tool("add", json!({"a": 2, "b": 3})).await?;
+//! assert_eq!(sum.text(), "5");
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # Long calls
+//!
+//! A server may let go of a call's connection: in a session by closing the stream, and in the
+//! stateless era by making the call a task. The client polls either until it has the result, and
+//! never sends the call a second time. Read a [`Call`] as a stream to watch, or take its
+//! [`ResumeToken`] to finish it in another process.
+//!
+//! # Questions and changes
+//!
+//! [`on_elicit`](ClientBuilder::on_elicit), [`on_sample`](ClientBuilder::on_sample) and
+//! [`on_roots`](ClientBuilder::on_roots) answer a server's questions however they arrive, and
+//! [`Client::listen`] tells when its tools, prompts or resources change.
+//!
+//! # Features
+//!
+//! - `http`: `Client::http`, through reqwest and rustls.
+//!
+//! The client runs on tokio and needs its timer.
+
+mod backoff;
+mod builder;
+mod call;
+mod callbacks;
+mod changes;
+mod client;
+mod error;
+mod renewable;
+mod session;
+mod transport;
+
+pub use self::{
+    builder::ClientBuilder,
+    call::{Call, Event, ResumeToken},
+    changes::Changes,
+    client::Client,
+    error::{Error, HttpError},
+    session::Server,
+};
+pub use mcp_layer_protocol as protocol;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// No lock here guards a state that a panic could leave half changed.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs a courtesy that nobody waits for, such as from `Drop`, where there may be no runtime.
+fn in_background<T>(work: impl Future<Output = Result<T, Error>> + Send + 'static) {
+    if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+        runtime.spawn(async {
+            if let Err(error) = work.await {
+                tracing::debug!(%error, "a background request failed");
+            }
+        });
+    }
+}

@@ -1,0 +1,220 @@
+use super::{
+    Endpoint,
+    response::{event_stream, refusal},
+};
+use crate::{Error, builder::Settings};
+use axum_core::body::Body;
+use bytes::Bytes;
+use http::{
+    HeaderMap, HeaderValue, Method, Response, StatusCode,
+    header::{ACCEPT, CONTENT_TYPE},
+};
+use mcp_layer_protocol::{
+    ErrorObject, JsonObject, ProtocolVersion, RequestId, TASKS_EXTENSION, headers, meta, method,
+};
+use serde_json::{Value, json};
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+use tokio::sync::watch;
+
+/// Sends messages in one version and, in the session era, one session.
+#[derive(Clone)]
+pub(crate) struct Link {
+    pub(crate) endpoint: Arc<Endpoint>,
+    pub(crate) version: ProtocolVersion,
+    /// The extra headers of one call.
+    pub(crate) headers: HeaderMap,
+    session: Option<HeaderValue>,
+    life: Arc<Life>,
+}
+
+#[derive(Default)]
+struct Life {
+    ended: watch::Sender<bool>,
+    kept: AtomicBool,
+}
+
+impl Link {
+    pub(crate) fn new(
+        endpoint: &Arc<Endpoint>,
+        version: ProtocolVersion,
+        mut session: Option<HeaderValue>,
+    ) -> Self {
+        if let Some(session) = &mut session {
+            session.set_sensitive(true);
+        }
+        Self {
+            endpoint: Arc::clone(endpoint),
+            version,
+            headers: HeaderMap::new(),
+            session,
+            life: Arc::default(),
+        }
+    }
+
+    pub(crate) fn with_headers(&self, headers: HeaderMap) -> Self {
+        let mut link = self.clone();
+        link.headers.extend(headers);
+        link
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.endpoint.settings
+    }
+
+    pub(crate) fn session_id(&self) -> Option<&str> {
+        self.session.as_ref()?.to_str().ok()
+    }
+
+    /// Notes that the session is over. `true` if that is news.
+    pub(crate) fn end(&self) -> bool {
+        !self.life.ended.send_replace(true)
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        *self.life.ended.borrow()
+    }
+
+    pub(crate) async fn ended(&self) {
+        let _ = self.life.ended.subscribe().wait_for(|ended| *ended).await;
+    }
+
+    /// Notes that a resume token names the session, which must therefore outlive the client.
+    pub(crate) fn keep(&self) {
+        self.life.kept.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn is_kept(&self) -> bool {
+        self.life.kept.load(Ordering::Relaxed)
+    }
+
+    pub(crate) async fn request(
+        &self,
+        id: &RequestId,
+        name: &str,
+        mut params: JsonObject,
+    ) -> Result<Response<Body>, Error> {
+        let mut own = HeaderMap::new();
+        if name != method::INITIALIZE {
+            own = self.common_headers();
+        }
+        if self.version.is_stateless() {
+            own.insert(headers::METHOD, header_value(name)?);
+            let target = headers::name_parameter(name).and_then(|key| params.get(key)?.as_str());
+            if let Some(target) = target {
+                own.insert(headers::NAME, header_value(&headers::encode_value(target))?);
+            }
+            self.describe_client(&mut params);
+        }
+        let message = json!({"jsonrpc": "2.0", "id": id, "method": name, "params": params});
+        self.post(own, &message).await
+    }
+
+    fn describe_client(&self, params: &mut JsonObject) {
+        let settings = self.settings();
+        let mut capabilities = settings.capabilities.clone();
+        if settings.tasks {
+            let extensions = &mut capabilities.extensions;
+            extensions.insert(TASKS_EXTENSION.into(), json!({}));
+        }
+        let Value::Object(fields) = params.entry("_meta").or_insert(json!({})) else {
+            return;
+        };
+        let mut offer = |key: &str, value| {
+            fields.entry(key).or_insert(value);
+        };
+        offer(meta::PROTOCOL_VERSION, json!(self.version));
+        offer(meta::CLIENT_INFO, json!(settings.info));
+        offer(meta::CLIENT_CAPABILITIES, json!(capabilities));
+        if let Some(level) = settings.log_level {
+            offer(meta::LOG_LEVEL, json!(level));
+        }
+    }
+
+    pub(crate) async fn notify(&self, method: &str, params: Value) -> Result<(), Error> {
+        let message = json!({"jsonrpc": "2.0", "method": method, "params": params});
+        self.post(self.common_headers(), &message).await.map(drop)
+    }
+
+    pub(crate) async fn reply(
+        &self,
+        id: &RequestId,
+        outcome: &Result<Value, ErrorObject>,
+    ) -> Result<(), Error> {
+        let message = match outcome {
+            Ok(result) => json!({"jsonrpc": "2.0", "id": id, "result": result}),
+            Err(error) => json!({"jsonrpc": "2.0", "id": id, "error": error}),
+        };
+        self.post(self.common_headers(), &message).await.map(drop)
+    }
+
+    /// Resumes the stream that `cursor` belongs to, or without one opens a standalone stream.
+    pub(crate) async fn get(&self, cursor: Option<&str>) -> Result<Body, Error> {
+        let mut own = self.common_headers();
+        own.insert(ACCEPT, HeaderValue::from_static("text/event-stream"));
+        if let Some(cursor) = cursor {
+            let cursor = HeaderValue::from_str(cursor)
+                .map_err(|_| Error::InvalidResponse("an event id cannot be a header".into()))?;
+            own.insert(headers::LAST_EVENT_ID, cursor);
+        }
+        event_stream(self.send(Method::GET, own, Bytes::new()).await?).await
+    }
+
+    pub(crate) async fn delete(&self) -> Result<(), Error> {
+        if self.session.is_none() {
+            return Ok(());
+        }
+        let sent = self.send(Method::DELETE, self.common_headers(), Bytes::new());
+        match sent.await {
+            Ok(_) | Err(Error::SessionExpired) => Ok(()),
+            Err(error) if error.has_status(StatusCode::METHOD_NOT_ALLOWED) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn common_headers(&self) -> HeaderMap {
+        let mut own = self.headers.clone();
+        let version = HeaderValue::from_static(self.version.as_str());
+        own.insert(headers::PROTOCOL_VERSION, version);
+        if let Some(session) = &self.session {
+            own.insert(headers::SESSION_ID, session.clone());
+        }
+        own
+    }
+
+    async fn post(&self, mut own: HeaderMap, message: &Value) -> Result<Response<Body>, Error> {
+        let accept = HeaderValue::from_static("application/json, text/event-stream");
+        own.insert(ACCEPT, accept);
+        own.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        self.send(Method::POST, own, message.to_string().into())
+            .await
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        own: HeaderMap,
+        body: Bytes,
+    ) -> Result<Response<Body>, Error> {
+        // A server with no route for GET answers 404 too, though its sessions are sound.
+        let conclusive = method != Method::GET || own.contains_key(headers::LAST_EVENT_ID);
+        let response = self.endpoint.send(method, own, body).await?;
+        match response.status() {
+            status if status.is_success() => Ok(response),
+            StatusCode::NOT_FOUND if self.session.is_some() => {
+                if conclusive {
+                    self.end();
+                }
+                Err(Error::SessionExpired)
+            }
+            _ => Err(refusal(response).await),
+        }
+    }
+}
+
+fn header_value(text: &str) -> Result<HeaderValue, Error> {
+    HeaderValue::from_str(text)
+        .map_err(|_| Error::InvalidRequest(format!("{text:?} cannot be a header")))
+}
