@@ -1,0 +1,80 @@
+//! Plays the client in the official conformance suite.
+//!
+//! The suite passes its server's URL as the last argument, and the scenario in the environment.
+
+use mcp_layer_client::{
+    Client,
+    protocol::{ElicitResult, Root, SampleResult},
+};
+use serde_json::{Value, json};
+use std::{env, error::Error};
+
+type Outcome = Result<(), Box<dyn Error>>;
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Outcome {
+    let url = env::args().nth(1).ok_or("usage: conformance-client URL")?;
+    let scenario =
+        env::var("MCP_CONFORMANCE_SCENARIO").map_err(|_| "MCP_CONFORMANCE_SCENARIO is not set")?;
+
+    // No version is pinned, so each scenario also tests the choice of era.
+    let client = Client::http(url)
+        .on_elicit(async |_| Ok(ElicitResult::accept(json!({}))))
+        .on_sample(async |_| Ok(SampleResult::new("fixed", "Hello")))
+        .on_roots(async || Ok(vec![Root::new("file:///workspace")]))
+        .await?;
+    play(&client, &scenario).await?;
+    if let Err(error) = client.close().await {
+        eprintln!("the session was not ended: {error}");
+    }
+    Ok(())
+}
+
+async fn play(client: &Client, scenario: &str) -> Outcome {
+    let tools = client.list_tools().await?;
+    match scenario {
+        "initialize" | "request-metadata" | "json-schema-ref-no-deref" => {}
+        "tools_call" => {
+            client
+                .call_tool("add_numbers", json!({"a": 2, "b": 3}))
+                .await?;
+        }
+        "sse-retry"
+        | "elicitation-sep1034-client-defaults"
+        | "sep-2322-client-request-state"
+        | "http-invalid-tool-headers" => {
+            for tool in &tools {
+                client.call_tool(&tool.name, ()).await?;
+            }
+        }
+        "json-schema-2020-12-preservation" => {
+            let tool = tools
+                .iter()
+                .find(|tool| tool.name == "json_schema_2020_12_tool")
+                .ok_or("the tool whose schema is to be echoed is not listed")?;
+            client
+                .call_tool("json_schema_echo", json!({"schema": tool.input_schema}))
+                .await?;
+        }
+        "http-standard-headers" => {
+            for tool in &tools {
+                client.call_tool(&tool.name, ()).await?;
+            }
+            for resource in client.list_resources().await? {
+                client.read_resource(&resource.uri).await?;
+            }
+            for prompt in client.list_prompts().await? {
+                client.get_prompt(&prompt.name, ()).await?;
+            }
+        }
+        "http-custom-headers" => {
+            let context: Value = serde_json::from_str(&env::var("MCP_CONFORMANCE_CONTEXT")?)?;
+            for call in context["toolCalls"].as_array().ok_or("no toolCalls")? {
+                let name = call["name"].as_str().ok_or("a call has no name")?;
+                client.call_tool(name, &call["arguments"]).await?;
+            }
+        }
+        _ => return Err(format!("unknown scenario `{scenario}`").into()),
+    }
+    Ok(())
+}
