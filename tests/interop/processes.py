@@ -43,12 +43,9 @@ def run(command: Command, cwd: Path = ROOT, **environment: str) -> str:
 
 
 @contextmanager
-def started(
-    command: Command, pass_fds: Sequence[int] = (), **environment: str
-) -> Iterator[subprocess.Popen[str]]:
+def started(command: Command, **environment: str) -> Iterator[subprocess.Popen[str]]:
     with subprocess.Popen(
         command,
-        pass_fds=pass_fds,
         env=os.environ | environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -72,7 +69,7 @@ def wait_for_line(process: subprocess.Popen[str], text: str) -> str:
 @contextmanager
 def serving(command: Command, **environment: str) -> Iterator[Server]:
     """Starts a server that prints its URL once it listens."""
-    with started(command, (), PORT="0", **environment) as process:
+    with started(command, PORT="0", **environment) as process:
         yield Server(wait_for_line(process, "http://").split()[-1], process)
 
 
