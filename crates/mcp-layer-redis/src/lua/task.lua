@@ -1,0 +1,111 @@
+-- Operations on a task. All its keys expire with it.
+
+local signals_key, watchers_key = root .. ':signals', root .. ':watchers'
+local state
+
+local function wake_watchers()
+  for _, watcher in ipairs(call('SMEMBERS', watchers_key)) do
+    if is_lost(replica_of(watcher)) then
+      call('SREM', watchers_key, watcher)
+    end
+    wake(watcher)
+  end
+end
+
+local function drop_writer()
+  state.writer = nil
+  call('UNLINK', signals_key)
+end
+
+local function store(task, has_ended)
+  call('HSET', root, 'task', task)
+  state.revision, state.ended = state.revision + 1, has_ended or nil
+  if has_ended then
+    drop_writer()
+  end
+  wake_watchers()
+end
+
+function ops.create(writer, task, lifetime, owner)
+  if not state then
+    state = { writer = writer, revision = 0, saves = 0, expires = int(now + tonumber(lifetime)) }
+    store(task, false)
+    if owner then
+      call('HSET', root, 'owner', owner)
+    end
+  end
+  return 'ok'
+end
+
+function ops.save(writer, number, task, has_ended)
+  if tonumber(number) <= state.saves then
+    return 'ok'
+  elseif state.writer ~= writer then
+    return 'not_found'
+  end
+  state.saves = tonumber(number)
+  store(task, has_ended == '1')
+  return 'ok'
+end
+
+-- Gives the revision, the time left, whether the task needs to be interrupted, its owner, and the
+-- task unless the caller has this revision.
+function ops.load(revision, watcher)
+  if watcher and not state.ended then
+    call('SADD', watchers_key, watcher)
+  end
+  local is_orphan = not state.writer and not state.ended
+  local task = (is_orphan or tonumber(revision) ~= state.revision) and call('HGET', root, 'task')
+  return 'ok', { state.revision, int(math.max(state.expires - now, 0)), is_orphan and 1 or 0, call('HGET', root, 'owner'), task }
+end
+
+-- Of the replicas that notice an orphan, the first decides how it ends.
+function ops.interrupt(task)
+  if not state.writer and not state.ended then
+    store(task, true)
+  end
+  return 'ok'
+end
+
+function ops.signal(nonce, signal)
+  return push_signal(signals_key, state, nonce, signal)
+end
+
+function ops.signals(writer, received)
+  if state.writer ~= writer then
+    return 'not_found'
+  end
+  return take_signals(signals_key, state, received)
+end
+
+function ops.release(token)
+  call('SREM', watchers_key, token)
+  if state.writer == token then
+    drop_writer()
+    wake_watchers()
+  end
+  return 'ok'
+end
+
+local function run()
+  local json = call('HGET', root, 'state')
+  state = json and cjson.decode(json)
+  if not state and operation ~= 'create' then
+    return 'not_found'
+  end
+  if state and state.writer and is_lost(replica_of(state.writer)) then
+    wake(state.writer)
+    ops.release(state.writer)
+  end
+  local status, value = ops[operation](unpack(ARGV, FIRST_ARGUMENT))
+  local changed = cjson.encode(state)
+  if changed ~= json then
+    call('HSET', root, 'state', changed)
+  end
+  for _, key in ipairs({ root, signals_key, watchers_key }) do
+    call('PEXPIREAT', key, state.expires)
+  end
+  return status, value
+end
+
+return reply(run())

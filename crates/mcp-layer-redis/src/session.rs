@@ -1,0 +1,100 @@
+use crate::{
+    RedisStore,
+    operation::{Scope, unreadable},
+};
+use bytes::Bytes;
+use mcp_layer::{
+    Level, SessionId,
+    store::{Limit, Session, SessionStore, SessionUpdate, StoreError, async_trait},
+};
+use serde_json::{Value, json};
+
+/// How many sessions are looked at to find an idle one, before a new one is refused.
+const CANDIDATES: usize = 32;
+
+fn level_name(level: Level) -> String {
+    json!(level).as_str().unwrap_or_default().to_owned()
+}
+
+impl RedisStore {
+    /// Counts a session towards `max_sessions`, and gives the latest broadcast's position.
+    ///
+    /// The count and the sessions are in different hash slots, so making room takes several steps.
+    async fn admit_session(&self, id: SessionId) -> Result<u64, StoreError> {
+        let backend = &self.replica.backend;
+        let mut verdict = Vec::new();
+        for _ in 0..=CANDIDATES {
+            let admit = Scope::Hub.operation("admit_session").text(id).each(verdict);
+            let (since, candidate) = match backend.ask::<(u64, Option<String>)>(admit).await? {
+                (head, None) => return Ok(head),
+                (since, Some(candidate)) => (since, candidate),
+            };
+            let session = candidate.parse().map_err(|_| unreadable("session id"))?;
+            let evict = Scope::Session(session).operation("evict").text(since);
+            verdict = match backend.ask(evict).await {
+                Ok(active) => vec![candidate, active],
+                Err(StoreError::NotFound) => vec![candidate],
+                Err(error) => return Err(error),
+            };
+        }
+        Err(StoreError::Full(Limit::Sessions))
+    }
+}
+
+#[async_trait]
+impl SessionStore for RedisStore {
+    async fn create_session(&self, id: SessionId, session: Session) -> Result<(), StoreError> {
+        let heard = self.admit_session(id).await?;
+        let create = (Scope::Session(id).operation("create"))
+            .text(session.version)
+            .bytes(session.client)
+            .bytes(level_name(session.log_level))
+            .text(heard)
+            .each(session.owner);
+        self.replica.backend.ask(create).await
+    }
+
+    async fn load_session(&self, id: SessionId) -> Result<Session, StoreError> {
+        let load = Scope::Session(id).operation("load");
+        let (version, client, level, owner): (String, Bytes, String, Option<String>) =
+            self.replica.backend.ask(load).await?;
+        self.replica.used_sessions.add(id);
+        let version = version
+            .parse()
+            .map_err(|_| unreadable("protocol version"))?;
+        let mut session = Session::new(version, client);
+        session.owner = owner;
+        session.log_level =
+            serde_json::from_value(Value::String(level)).map_err(|_| unreadable("log level"))?;
+        Ok(session)
+    }
+
+    async fn update_session(&self, id: SessionId, update: SessionUpdate) -> Result<(), StoreError> {
+        let (backend, session) = (&self.replica.backend, Scope::Session(id));
+        let update = match update {
+            SessionUpdate::LogLevel(level) => {
+                session.operation("set_log_level").bytes(level_name(level))
+            }
+            SessionUpdate::Subscribe(uri) => {
+                let since: u64 = backend.ask(Scope::Hub.operation("head")).await?;
+                session.operation("subscribe").bytes(uri).text(since)
+            }
+            SessionUpdate::Unsubscribe(uri) => session.operation("unsubscribe").bytes(uri),
+        };
+        backend.ask(update).await
+    }
+
+    async fn subscriptions(&self, id: SessionId) -> Result<Vec<String>, StoreError> {
+        let list = Scope::Session(id).operation("subscriptions");
+        self.replica.backend.ask(list).await
+    }
+
+    async fn delete_session(&self, id: SessionId) -> Result<(), StoreError> {
+        let backend = &self.replica.backend;
+        let () = backend.ask(Scope::Session(id).operation("delete")).await?;
+        // If this fails, the search for an idle session finds the entry to be stale.
+        let forget = Scope::Hub.operation("forget_session").text(id);
+        backend.ask::<()>(forget).await.ok();
+        Ok(())
+    }
+}

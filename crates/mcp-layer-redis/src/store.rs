@@ -1,0 +1,65 @@
+use crate::{ConnectError, RedisStoreBuilder, link::Target, replica::Replica};
+use mcp_layer::store::{Limits, Store};
+use std::{fmt, sync::Arc};
+use tokio_util::task::AbortOnDropHandle;
+
+/// Keeps sessions, streams and tasks in Redis or Valkey, so that any replica takes any request.
+///
+/// Clones share their connections and count as one replica. The store does its background work on
+/// the runtime that it was connected in, until the last clone and the last stream are dropped.
+#[derive(Clone)]
+pub struct RedisStore {
+    pub(crate) replica: Arc<Replica>,
+    _background: Arc<AbortOnDropHandle<()>>,
+}
+
+impl RedisStore {
+    /// Connects to one server, or to the cluster that this node is part of.
+    ///
+    /// The URL is `redis://[[user]:password@]host[:port][/database]`, with the password
+    /// percent-encoded. `rediss://` means TLS. From then on the store reconnects by itself.
+    ///
+    /// # Errors
+    ///
+    /// If the URL is wrong, or the server is out of reach, refuses this client or is too old.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub async fn connect(url: impl Into<String>) -> Result<Self, ConnectError> {
+        Self::builder(url).connect().await
+    }
+
+    /// Takes the same URL as [`connect`](Self::connect), and then options.
+    pub fn builder(url: impl Into<String>) -> RedisStoreBuilder {
+        RedisStoreBuilder::new(url.into())
+    }
+
+    pub(crate) async fn start(target: Target, prefix: &str) -> Result<Self, ConnectError> {
+        let replica = Arc::new(Replica::join(target, prefix).await?);
+        let background = AbortOnDropHandle::new(tokio::spawn(replica.clone().run()));
+        Ok(Self {
+            replica,
+            _background: Arc::new(background),
+        })
+    }
+}
+
+impl Store for RedisStore {
+    fn configure(&self, limits: &Limits) {
+        self.replica.backend.configure(limits);
+    }
+
+    fn shared_secrets(&self) -> Vec<[u8; 32]> {
+        self.replica.secrets.get()
+    }
+}
+
+impl fmt::Debug for RedisStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisStore")
+            .field("namespace", &self.replica.backend.namespace)
+            .field("replica", &self.replica.name)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,117 @@
+//! The streams of sessions.
+
+mod reader;
+mod writer;
+
+use self::{reader::Seat, writer::Writer};
+use crate::{
+    RedisStore,
+    broadcast::Hearing,
+    claim::Claim,
+    operation::{Scope, to_json, unreadable},
+};
+use bytes::Bytes;
+use mcp_layer::{
+    SessionId,
+    store::{
+        EventStore, EventWriter, Limits, Reader, Resumed, RunningStream, StoreError, StreamId,
+        async_trait,
+    },
+};
+
+#[async_trait]
+impl EventStore for RedisStore {
+    async fn open(
+        &self,
+        session: SessionId,
+        stream: RunningStream,
+    ) -> Result<(Box<dyn EventWriter>, Reader), StoreError> {
+        let farewell = stream.farewell();
+        let farewell: Vec<_> = (farewell.iter())
+            .map(|event| String::from_utf8_lossy(event))
+            .collect();
+        let (requests, farewell) = (to_json(&stream.requests)?, to_json(&farewell)?);
+
+        let writer = Claim::new(self, Scope::Session(session), Some(stream.id));
+        let seat = Seat::new(self, session, stream.id);
+        let open = (writer.operation("open").text(&seat.claim.token))
+            .text(stream.requests.len())
+            .each([requests, farewell]);
+        let opened = self.replica.backend.ask::<()>(open).await;
+        writer.settle(&opened);
+        seat.claim.settle(&opened);
+        opened?;
+        let writer = Writer::new(writer, &seat);
+        Ok((Box::new(writer), seat.read_new_stream()))
+    }
+
+    async fn resume(
+        &self,
+        session: SessionId,
+        stream: StreamId,
+        after: u64,
+    ) -> Result<Option<Resumed>, StoreError> {
+        let seat = Seat::new(self, session, stream);
+        let resume = seat.claim.operation("resume").text(after);
+        let has_more = self.replica.backend.ask::<bool>(resume).await;
+        seat.claim.settle(&has_more);
+        if !has_more? {
+            seat.claim.end();
+            return Ok(None);
+        }
+        Ok(Some(Resumed::new(seat.read(after, None), after)))
+    }
+
+    async fn listen(
+        &self,
+        session: SessionId,
+        stream: StreamId,
+        after: u64,
+    ) -> Result<Resumed, StoreError> {
+        let seat = Seat::new(self, session, stream);
+        let listen = (seat.claim.operation("listen").text(after)).text(Limits::STANDALONE_STREAMS);
+        let listening = self.replica.backend.ask(listen).await;
+        seat.claim.settle(&listening);
+        let (after, missed) = listening?;
+        let hearing = Hearing::new(&self.replica.feed);
+        let mut resumed = Resumed::new(seat.read(after, Some(hearing)), after);
+        resumed.missed = missed;
+        Ok(resumed)
+    }
+
+    async fn disconnect(
+        &self,
+        session: SessionId,
+        stream: Option<StreamId>,
+    ) -> Result<(), StoreError> {
+        let stream = stream.map(|stream| stream.to_string());
+        let disconnect = Scope::Session(session).operation("disconnect").each(stream);
+        self.replica.backend.ask(disconnect).await
+    }
+
+    async fn running(&self, session: SessionId) -> Result<Vec<RunningStream>, StoreError> {
+        let list = Scope::Session(session).operation("running");
+        let running: Vec<(String, Bytes)> = self.replica.backend.ask(list).await?;
+        let parse = |(id, requests): &(String, Bytes)| {
+            let id = StreamId(u64::from_str_radix(id, 16).ok()?);
+            Some(RunningStream::new(
+                id,
+                serde_json::from_slice(requests).ok()?,
+            ))
+        };
+        let running: Option<_> = running.iter().map(parse).collect();
+        running.ok_or_else(|| unreadable("stream"))
+    }
+
+    async fn signal(
+        &self,
+        session: SessionId,
+        stream: StreamId,
+        signal: Bytes,
+    ) -> Result<(), StoreError> {
+        let signal = (Scope::Session(session).operation("signal").text(stream))
+            .text(self.replica.token())
+            .bytes(signal);
+        self.replica.backend.ask(signal).await
+    }
+}

@@ -1,0 +1,177 @@
+use crate::{
+    RedisStore,
+    backend::Backend,
+    claim::Claim,
+    operation::{Operation, Scope, millis, to_json, unreadable},
+    signals::Signals,
+    wake::LOOK_AGAIN,
+};
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use mcp_layer::{
+    TaskId,
+    protocol::Task,
+    store::{StoreError, TaskRecord, TaskStore, TaskWatch, TaskWriter, async_trait},
+};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+/// What keeping a task costs beyond its JSON.
+const TASK_OVERHEAD: usize = 768;
+/// A smaller change of size, as progress makes, is not worth a round trip to count it.
+const WEIGHING_STEP: usize = 256;
+
+/// What the script's `load` gives: the revision, the milliseconds left, whether the writer is lost,
+/// the owner, and the task unless the caller has this revision.
+type Loaded = (u64, u64, bool, Option<String>, Option<Bytes>);
+
+struct Snapshot {
+    revision: u64,
+    time_left: Duration,
+    /// `None` if it has not changed.
+    record: Option<TaskRecord>,
+}
+
+/// Loads a task. If its writer is lost, it first ends the task.
+async fn load(
+    backend: &Backend,
+    id: TaskId,
+    known_revision: u64,
+    watcher: Option<&Claim>,
+) -> Result<Snapshot, StoreError> {
+    let task = Scope::Task(id);
+    loop {
+        let watcher = watcher.map(|watcher| watcher.token.to_string());
+        let load = task.operation("load").text(known_revision).each(watcher);
+        // Only a watch that has begun can wait out an outage.
+        let (revision, left, is_orphan, owner, json): Loaded = match known_revision {
+            0 => backend.ask(load).await?,
+            _ => backend.insist(load).await?,
+        };
+        let parsed = json.map(|json| serde_json::from_slice(&json)).transpose();
+        let parsed = parsed.map_err(|_| unreadable("task"))?;
+        match parsed.map(|task| TaskRecord::new(owner, task)) {
+            Some(mut record) if is_orphan => {
+                record.interrupt();
+                let interrupt = task.operation("interrupt").bytes(to_json(&record.task)?);
+                match backend.ask::<()>(interrupt).await {
+                    Err(error) if known_revision == 0 => return Err(error),
+                    _ => {}
+                }
+            }
+            record => {
+                return Ok(Snapshot {
+                    revision,
+                    time_left: Duration::from_millis(left),
+                    record,
+                });
+            }
+        }
+    }
+}
+
+#[async_trait]
+impl TaskStore for RedisStore {
+    async fn create_task(
+        &self,
+        id: TaskId,
+        record: TaskRecord,
+        lifetime: Duration,
+    ) -> Result<Box<dyn TaskWriter>, StoreError> {
+        let backend = &self.replica.backend;
+        let (json, lifetime) = (to_json(&record.task)?, millis(lifetime));
+        let bytes = json.len();
+        let () = backend
+            .ask(weighing("admit_task", id, bytes).text(lifetime))
+            .await?;
+
+        let claim = Arc::new(Claim::new(self, Scope::Task(id), None));
+        let create = (claim.operation("create").bytes(json).text(lifetime)).each(record.owner);
+        // If this lands late, no one knows the task's id, and it only has to expire.
+        backend
+            .ask::<()>(create)
+            .await
+            .inspect_err(|_| claim.end())?;
+        Ok(Box::new(Writer {
+            id,
+            signals: Signals::new(claim.clone()),
+            claim,
+            saves: AtomicU64::new(0),
+            weighed_bytes: AtomicUsize::new(bytes),
+        }))
+    }
+
+    async fn load_task(&self, id: TaskId) -> Result<TaskRecord, StoreError> {
+        let snapshot = load(&self.replica.backend, id, 0, None).await?;
+        snapshot.record.ok_or(StoreError::NotFound)
+    }
+
+    async fn watch_task(&self, id: TaskId) -> Result<TaskWatch, StoreError> {
+        let watcher = Claim::new(self, Scope::Task(id), None);
+        let first = load(&self.replica.backend, id, 0, Some(&watcher)).await;
+        watcher.settle(&first);
+        let changes = stream::unfold(Some((watcher, first?)), move |state| async move {
+            let (watcher, mut seen) = state?;
+            loop {
+                if let Some(TaskRecord { task, .. }) = seen.record.take() {
+                    let goes_on = !task.status.is_terminal();
+                    return Some((task, goes_on.then_some((watcher, seen))));
+                }
+                watcher.token.wait(seen.time_left.min(LOOK_AGAIN)).await;
+                let next = load(watcher.backend(), id, seen.revision, Some(&watcher));
+                seen = next.await.ok()?;
+            }
+        });
+        Ok(changes.fuse().boxed())
+    }
+
+    async fn signal_task(&self, id: TaskId, signal: Bytes) -> Result<(), StoreError> {
+        let operation = Scope::Task(id).operation("signal");
+        let signal = operation.text(self.replica.token()).bytes(signal);
+        self.replica.backend.ask(signal).await
+    }
+}
+
+/// Counts a task towards `max_task_bytes`.
+fn weighing(name: &'static str, id: TaskId, bytes: usize) -> Operation {
+    (Scope::Hub.operation(name).text(id)).text(bytes + TASK_OVERHEAD)
+}
+
+struct Writer {
+    id: TaskId,
+    claim: Arc<Claim>,
+    signals: Signals,
+    /// Numbers the saves, so that a late one does not undo a newer one.
+    saves: AtomicU64,
+    weighed_bytes: AtomicUsize,
+}
+
+#[async_trait]
+impl TaskWriter for Writer {
+    async fn save(&self, task: &Task) -> Result<(), StoreError> {
+        let backend = self.claim.backend();
+        let (json, has_ended) = (to_json(task)?, task.status.is_terminal());
+        let (bytes, number) = (json.len(), self.saves.fetch_add(1, Relaxed) + 1);
+        let save = self.claim.operation("save").text(number).bytes(json);
+        let () = backend.insist(save.flag(has_ended)).await?;
+        if has_ended {
+            self.claim.end();
+        }
+        if bytes.abs_diff(self.weighed_bytes.load(Relaxed)) >= WEIGHING_STEP {
+            let () = backend
+                .insist(weighing("weigh_task", self.id, bytes))
+                .await?;
+            self.weighed_bytes.store(bytes, Relaxed);
+        }
+        Ok(())
+    }
+
+    async fn next_signal(&self) -> Result<Bytes, StoreError> {
+        self.signals.next().await
+    }
+}

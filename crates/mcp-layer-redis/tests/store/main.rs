@@ -1,0 +1,11 @@
+//! The store against real servers. `MCP_TEST_REDIS_SERVER` names the server's binary, or else it
+//! is `redis-server` or `valkey-server` on the path.
+
+#![cfg(unix)]
+
+mod access;
+mod broadcasts;
+mod contract;
+mod faults;
+mod server;
+mod support;
