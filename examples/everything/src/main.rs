@@ -18,6 +18,7 @@ use mcp_layer::{
     McpLayer, McpRouter,
     auth::{JwtVerifier, OAuth},
 };
+use mcp_layer_redis::RedisStore;
 use state::AppState;
 use std::{env, time::Duration};
 use tokio::net::TcpListener;
@@ -62,6 +63,9 @@ async fn main() -> Result<(), BoxError> {
     let mut layer = McpLayer::new(mcp);
     if let Some(oauth) = oauth {
         layer = layer.oauth(oauth);
+    }
+    if let Some(url) = variable("REDIS_URL") {
+        layer = layer.store(RedisStore::connect(url).await?);
     }
     if let Some(secret) = variable("MCP_STATE_KEY") {
         layer = layer.state_key(secret);
