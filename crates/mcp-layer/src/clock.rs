@@ -13,7 +13,10 @@ pub(crate) fn now() -> SystemTime {
 }
 
 pub(crate) fn unix_millis() -> u64 {
-    millis(now().duration_since(UNIX_EPOCH).unwrap_or_default())
+    now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap_or_default()
+        .as_millis() as u64
 }
 
 pub(crate) fn timestamp() -> String {

@@ -12,8 +12,10 @@ use crate::{
     protocol::InputRequest,
     transport::{Exchange, Server},
 };
+use axum::extract::OriginalUri;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;
+use http::Uri;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
 use sha2::{Digest, Sha256};
@@ -42,6 +44,7 @@ struct Recorded {
 
 /// The one request that a state is good for.
 struct Binding {
+    uri: Uri,
     caller: Option<Caller>,
     method: &'static str,
     name: Option<String>,
@@ -77,6 +80,7 @@ impl Binding {
         };
         let arguments = self.arguments.as_ref().map_or_else(|| json!({}), by_value);
         digest(&json!([
+            self.uri.path().trim_end_matches('/'),
             self.caller.as_ref().map(Caller::owner),
             self.method,
             self.name,
@@ -105,8 +109,10 @@ impl Replay {
         may_ask: bool,
     ) -> Result<Self, ProtocolError> {
         let params = &request.params;
+        let original = exchange.parts.extensions.get::<OriginalUri>();
         let mut replay = Self {
             binding: Binding {
+                uri: original.map_or(&exchange.parts.uri, |uri| &uri.0).clone(),
                 caller: exchange.caller.clone(),
                 method: request.known_method().unwrap_or_default(),
                 name: params.name.clone(),
@@ -163,7 +169,7 @@ impl Replay {
         })?;
         if state.binding != self.binding.digest() {
             return Err(invalid(
-                "belongs to another call: the caller, method, name and arguments must stay the same",
+                "belongs to another call: the path, caller, method, name and arguments must stay the same",
             ));
         }
         if clock::unix_millis() >= state.expires_at {
