@@ -2,7 +2,7 @@ use super::{RequestContext, Step, call::Shared};
 use crate::ProtocolError;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 tokio::task_local! {
     /// Tells the code inside a `once` from the other branches of a `join!`.
@@ -18,9 +18,9 @@ pub(super) fn is_inside() -> bool {
 /// It is a part of `requestState`, so its JSON is a stored format.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Memo {
-    /// The values of `once`, by key, in the order they were made.
+    /// The values of `once`, by key and by which use of the key made them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    once: BTreeMap<String, Vec<Box<RawValue>>>,
+    once: BTreeMap<String, BTreeMap<usize, Box<RawValue>>>,
     /// How many log messages the handler has come to, outside `once`.
     #[serde(default)]
     logs: u64,
@@ -32,10 +32,17 @@ pub(crate) struct Memo {
 
 #[derive(Default)]
 struct Round {
-    /// How many of each key's values have been handed out.
-    used: BTreeMap<String, usize>,
+    uses: BTreeMap<String, Uses>,
     logs: u64,
     running: usize,
+}
+
+/// Numbers the uses of a key as they start, since they may finish in any order.
+#[derive(Default)]
+struct Uses {
+    started: usize,
+    /// Given out again, so that a retry's value is found where the first try looks.
+    failed: BTreeSet<usize>,
 }
 
 impl Memo {
@@ -55,36 +62,47 @@ impl Memo {
         })
     }
 
-    fn recall(&mut self, key: &str) -> Option<Box<RawValue>> {
-        let values = self.once.get(key)?;
-        let used = self.round.used.entry(key.to_owned()).or_default();
-        let value = values.get(*used)?.clone();
-        *used += 1;
-        Some(value)
+    /// Numbers a use of `key`, and gives its value if an earlier round saved one.
+    fn start(&mut self, key: &str) -> (usize, Option<Box<RawValue>>) {
+        self.round.running += 1;
+        let uses = self.round.uses.entry(key.to_owned()).or_default();
+        let number = uses.failed.pop_first().unwrap_or_else(|| {
+            uses.started += 1;
+            uses.started - 1
+        });
+        let saved = self.once.get(key).and_then(|values| values.get(&number));
+        (number, saved.cloned())
     }
 
-    fn save(&mut self, key: &str, value: Box<RawValue>) {
-        self.once.entry(key.to_owned()).or_default().push(value);
-        *self.round.used.entry(key.to_owned()).or_default() += 1;
+    fn finish(&mut self, key: &str, number: usize, value: Option<Box<RawValue>>) {
+        self.round.running = self.round.running.saturating_sub(1);
+        if let Some(value) = value {
+            self.once
+                .entry(key.to_owned())
+                .or_default()
+                .insert(number, value);
+        } else if let Some(uses) = self.round.uses.get_mut(key) {
+            uses.failed.insert(number);
+        }
     }
 }
 
-/// Keeps the round from ending in the middle of a side effect.
-struct Running<'a>(&'a Shared);
-
-impl<'a> Running<'a> {
-    fn start(shared: &'a Shared) -> Self {
-        shared.state.lock().memo.round.running += 1;
-        Self(shared)
-    }
+/// One use of a key. While it lives the round does not end, so no side effect is cut short.
+struct Running<'a> {
+    shared: &'a Shared,
+    key: &'a str,
+    number: usize,
+    value: Option<Box<RawValue>>,
 }
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
-        let mut state = self.0.state.lock();
-        state.memo.round.running = state.memo.round.running.saturating_sub(1);
-        drop(state);
-        self.0.nudge();
+        self.shared
+            .state
+            .lock()
+            .memo
+            .finish(self.key, self.number, self.value.take());
+        self.shared.nudge();
     }
 }
 
@@ -93,8 +111,10 @@ impl RequestContext {
     ///
     /// For a stateless client the handler runs again from the top after every ask. `once` runs
     /// `effect` in one round, and in later ones returns its saved `Ok` value, which travels
-    /// encrypted through the client. An `Err` is not saved. Using a key again, as in a loop, is
-    /// another effect. Asking inside `effect` is an error.
+    /// encrypted through the client. Asking inside `effect` is an error.
+    ///
+    /// Using a key again, as in a loop, is another effect, but after an `Err`, which is not saved,
+    /// it is a retry. So a loop that skips failed items needs a key for each item.
     ///
     /// A client can repeat a round. Where twice must be impossible, also give the effect
     /// [`call_id`](Self::call_id) as an idempotency key.
@@ -117,21 +137,27 @@ impl RequestContext {
         Fut: Future<Output = Result<T, E>>,
     {
         let shared = &*self.0;
-        let saved = shared.state.lock().memo.recall(key);
-        let fault = if let Some(saved) = saved {
+        let run = || INSIDE.scope((), async { effect().await });
+        if !shared.origin.version.is_stateless() || shared.state.lock().is_task {
+            return run().await;
+        }
+        let (number, value) = shared.state.lock().memo.start(key);
+        let mut running = Running {
+            shared,
+            key,
+            number,
+            value,
+        };
+        let fault = if let Some(saved) = &running.value {
             match serde_json::from_str(saved.get()) {
                 Ok(value) => return Ok(value),
                 Err(fault) => fault,
             }
         } else {
-            let _running = Running::start(shared);
-            let value = INSIDE.scope((), async { effect().await }).await?;
-            if !shared.origin.version.is_stateless() || shared.state.lock().is_task {
-                return Ok(value);
-            }
+            let value = run().await?;
             match serde_json::value::to_raw_value(&value) {
                 Ok(json) => {
-                    shared.state.lock().memo.save(key, json);
+                    running.value = Some(json);
                     return Ok(value);
                 }
                 Err(fault) => fault,
