@@ -47,7 +47,7 @@ async fn main() -> Result<(), BoxError> {
             Some(keys) => JwtVerifier::with_jwks_url(&issuer, &url, &keys),
             None => JwtVerifier::new(&issuer, &url),
         };
-        OAuth::new(&url, &issuer, verifier)
+        OAuth::new(&issuer, &url, verifier)
     });
 
     let mcp = McpRouter::new("everything", "1.0.0");

@@ -25,8 +25,8 @@ const CLOCK_SKEW_SECONDS: u64 = 5;
 /// ```
 /// use mcp_layer::auth::{JwtVerifier, OAuth};
 ///
-/// let (resource, issuer) = ("https://shop.example.com/mcp", "https://login.example.com");
-/// let oauth = OAuth::new(resource, issuer, JwtVerifier::new(issuer, resource));
+/// let (issuer, resource) = ("https://login.example.com", "https://shop.example.com/mcp");
+/// let oauth = OAuth::new(issuer, resource, JwtVerifier::new(issuer, resource));
 /// ```
 #[derive(Clone)]
 pub struct JwtVerifier {

@@ -60,14 +60,14 @@ pub(crate) struct Challenge<'a> {
 }
 
 impl OAuth {
-    /// `resource` is the endpoint's URL as clients know it, and `issuer` is the authorization
-    /// server's.
+    /// `issuer` is the authorization server's URL, and `resource` is the endpoint's, as clients
+    /// know it.
     ///
     /// # Panics
     ///
     /// If `resource` is not an absolute URL with no query or fragment.
     #[track_caller]
-    pub fn new(resource: &str, issuer: &str, verifier: impl Verifier) -> Self {
+    pub fn new(issuer: &str, resource: &str, verifier: impl Verifier) -> Self {
         let uri = resource
             .parse::<Uri>()
             .ok()
