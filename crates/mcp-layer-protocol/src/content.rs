@@ -151,7 +151,8 @@ pub struct EmbeddedResource {
 #[non_exhaustive]
 pub struct Annotations {
     /// Who it is meant for.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub audience: Vec<Role>,
     /// How much it matters, from 0 to 1.
     #[serde(
@@ -187,7 +188,8 @@ pub struct Icon {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mime_type: Option<String>,
     /// Sizes that it suits, such as `48x48` or `any`.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sizes: Vec<String>,
     /// The background that it suits: `light` or `dark`.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -91,6 +91,19 @@ impl ParamHeader {
         (!argument.is_null()).then_some(argument)
     }
 
+    /// Whether the argument is absent or has a [`text`](Self::text), with only objects above it.
+    pub fn can_mirror(&self, arguments: &Value) -> bool {
+        let mut value = arguments;
+        for key in &self.path {
+            match value.as_object().map(|members| members.get(key)) {
+                None => return false,
+                Some(None | Some(Value::Null)) => return true,
+                Some(Some(member)) => value = member,
+            }
+        }
+        self.text(arguments).is_some()
+    }
+
     /// The text that the header carries for these arguments, before [`encode_value`].
     ///
     /// `None` unless the argument is a string, a boolean, or an integer that JavaScript holds.

@@ -47,7 +47,8 @@ impl<'de> Deserialize<'de> for InputRequest {
 #[non_exhaustive]
 pub struct InputRequired {
     /// The questions, by the keys that their answers must have.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub input_requests: BTreeMap<String, InputRequest>,
     /// To be sent back unchanged.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -54,3 +54,12 @@ pub use self::{
 
 /// A JSON object.
 pub type JsonObject = serde_json::Map<String, serde_json::Value>;
+
+/// Some serialisers write `null` for every field that is not set.
+fn null_as_default<'de, T, D>(input: D) -> Result<T, D::Error>
+where
+    T: serde::Deserialize<'de> + Default,
+    D: serde::Deserializer<'de>,
+{
+    <Option<T> as serde::Deserialize>::deserialize(input).map(Option::unwrap_or_default)
+}

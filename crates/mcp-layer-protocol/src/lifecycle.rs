@@ -22,7 +22,8 @@ pub struct Implementation {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub website_url: Option<String>,
     /// Pictures for it.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub icons: Vec<Icon>,
 }
 
@@ -52,10 +53,12 @@ pub struct ClientCapabilities {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub roots: Option<ListCapability>,
     /// Settings of the extensions that it supports, by identifier.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub extensions: BTreeMap<String, Value>,
     /// Capabilities outside the specification.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub experimental: BTreeMap<String, Value>,
 }
 
@@ -129,7 +132,8 @@ pub struct ElicitationCapability {
 #[non_exhaustive]
 pub struct ListCapability {
     /// Changes to the list are announced.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub list_changed: bool,
 }
 
@@ -139,10 +143,12 @@ pub struct ListCapability {
 #[non_exhaustive]
 pub struct ResourcesCapability {
     /// Changes to a resource are announced to its subscribers.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub subscribe: bool,
     /// Changes to the list are announced.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub list_changed: bool,
 }
 
@@ -167,10 +173,12 @@ pub struct ServerCapabilities {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub logging: Option<JsonObject>,
     /// Settings of the extensions that it supports, by identifier.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub extensions: BTreeMap<String, Value>,
     /// Capabilities outside the specification.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub experimental: BTreeMap<String, Value>,
 }
 

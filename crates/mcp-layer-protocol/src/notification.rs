@@ -135,19 +135,24 @@ impl Change {
 #[non_exhaustive]
 pub struct SubscriptionFilter {
     /// [`Change::Tools`].
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub tools_list_changed: bool,
     /// [`Change::Prompts`].
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub prompts_list_changed: bool,
     /// [`Change::Resources`].
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub resources_list_changed: bool,
     /// [`Change::Resource`] for these URIs.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub resource_subscriptions: Vec<String>,
     /// The status of these tasks.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub task_ids: Vec<String>,
 }
 

@@ -22,7 +22,8 @@ pub struct SampleParams {
     )]
     pub temperature: Option<f64>,
     /// Texts that end the reply.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stop_sequences: Vec<String>,
     /// What kind of model suits.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -31,7 +32,8 @@ pub struct SampleParams {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub metadata: Option<JsonObject>,
     /// Tools that the model may ask to use.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tools: Vec<Tool>,
     /// Whether it must use them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -73,7 +75,8 @@ impl<'de> Deserialize<'de> for ToolChoice {
 #[non_exhaustive]
 pub struct ModelPreferences {
     /// Models to consider, best first.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub hints: Vec<ModelHint>,
     /// How much a low price matters.
     #[serde(
@@ -216,7 +219,8 @@ pub struct ToolResult {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub structured_content: Option<Value>,
     /// The tool failed.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_error: bool,
 }
 

@@ -24,7 +24,8 @@ pub struct Tool {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub annotations: Option<ToolAnnotations>,
     /// Pictures for it.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub icons: Vec<Icon>,
     /// Extension data.
     #[serde(rename = "_meta", default, skip_serializing_if = "Option::is_none")]
@@ -75,13 +76,14 @@ pub struct ToolAnnotations {
 #[non_exhaustive]
 pub struct CallToolResult {
     /// What the model reads.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
     pub content: Vec<Content>,
     /// The result as data, matching the tool's output schema.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub structured_content: Option<Value>,
     /// The tool failed, and `content` says why.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, deserialize_with = "crate::null_as_default")]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_error: bool,
     /// Extension data.
     #[serde(rename = "_meta", default, skip_serializing_if = "Option::is_none")]

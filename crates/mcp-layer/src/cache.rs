@@ -3,7 +3,8 @@ use std::time::Duration;
 /// How long a client may reuse a result, and whether callers may share it.
 ///
 /// It is sent as `ttlMs` and `cacheScope`, from version 2026-07-28. The default is private, and
-/// stale at once. What may depend on the caller is sent as private whatever this says.
+/// stale at once. What has a scope or a visibility rule, or comes from a listing handler, is sent
+/// as private whatever this says.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct CachePolicy {
     pub(crate) ttl: Duration,

@@ -71,6 +71,11 @@ impl McpHandle {
     /// It never waits. A change to one resource goes to its subscribers only. Equal changes that
     /// wait for one client become one.
     pub fn announce(&self, change: Change) {
+        // Clients were not told of a capability for a list that the server does not have.
+        let is_offered = |registry: Arc<Registry>| registry.lists().any(|list| list == change);
+        if change.uri().is_none() && !self.registry().is_some_and(is_offered) {
+            return;
+        }
         let mut servers = self.servers();
         servers.dedup_by(|a, b| Arc::ptr_eq(&a.store, &b.store));
         for server in servers {

@@ -59,16 +59,24 @@ fn describe(error: &serde_json::Error) -> String {
         return clip(text);
     };
     let expected = match expected {
-        "i8" | "i16" | "i32" | "i64" | "i128" | "isize" => format!("an integer ({expected})"),
-        "u8" | "u16" | "u32" | "u64" | "u128" | "usize" => {
-            format!("an integer, 0 or more ({expected})")
-        }
+        "u8" => range(u8::MIN, u8::MAX),
+        "u16" => range(u16::MIN, u16::MAX),
+        "u32" => range(u32::MIN, u32::MAX),
+        "u64" | "usize" => range(u64::MIN, u64::MAX),
+        "i8" => range(i8::MIN, i8::MAX),
+        "i16" => range(i16::MIN, i16::MAX),
+        "i32" => range(i32::MIN, i32::MAX),
+        "i64" | "isize" => "an integer of at most 64 bits".into(),
         "f32" | "f64" => "a number".into(),
         "a sequence" => "an array".into(),
         _ if expected == "a map" || expected.starts_with("struct ") => "an object".into(),
         _ => expected.into(),
     };
     format!("{}, expected {expected}", clip(found))
+}
+
+fn range<T: std::fmt::Display>(least: T, most: T) -> String {
+    format!("an integer from {least} to {most}")
 }
 
 /// Shortens a client's text for an error message.

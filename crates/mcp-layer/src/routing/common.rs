@@ -58,6 +58,10 @@ impl Access {
         self.conditions.iter().all(|condition| condition(caller))
     }
 
+    pub(super) fn admits(&self, caller: Option<&Caller>) -> bool {
+        self.shows(caller) && crate::auth::has_scopes(caller, &self.scopes)
+    }
+
     pub(super) fn is_restricted(&self) -> bool {
         !(self.scopes.is_empty() && self.conditions.is_empty())
     }

@@ -4,8 +4,6 @@ mod adapt;
 mod common;
 mod complete;
 mod list;
-#[cfg(feature = "openapi")]
-mod openapi;
 mod prompt;
 mod registry;
 mod resource;
@@ -14,9 +12,10 @@ mod router;
 mod target;
 mod template;
 mod tool;
+mod unroute;
 
 #[cfg(feature = "openapi")]
-pub use self::openapi::OpenApi;
+pub use self::route::OpenApi;
 #[cfg(fuzzing)]
 pub(crate) use self::template::Template;
 pub use self::{

@@ -7,10 +7,14 @@ use super::{
 use crate::{
     ProtocolError,
     handler::{Answer, Bound, Endpoint, Handler, Output, kind},
+    json,
     message::Reply,
-    protocol::{GetPromptResult, Prompt, PromptArgument, PromptMessage, ProtocolVersion},
+    protocol::{
+        GetPromptResult, JsonObject, Prompt, PromptArgument, PromptMessage, ProtocolVersion,
+    },
     schema::Input,
 };
+use bytes::Bytes;
 use serde_json::Value;
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -139,6 +143,24 @@ impl PromptEntry {
             access,
             listed: Listed::new(&definition),
         })
+    }
+
+    /// Clients send a field that the user left blank as `""`. For an optional argument that is not
+    /// free text, that can only mean none.
+    pub(super) fn without_blanks(&self, arguments: Bytes) -> Bytes {
+        let Ok(mut given) = serde_json::from_slice::<JsonObject>(&arguments) else {
+            return arguments;
+        };
+        let schema = self.input.schema();
+        let required = schema["required"].as_array();
+        given.retain(|name, value| {
+            let property = &schema["properties"][name];
+            let is_free_text = property["type"] == "string" && property["enum"].is_null();
+            value != ""
+                || is_free_text
+                || required.is_some_and(|names| names.iter().any(|required| required == name))
+        });
+        json::to_bytes(&given)
     }
 }
 

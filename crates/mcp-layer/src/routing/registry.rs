@@ -19,6 +19,7 @@ use crate::{
     },
 };
 use parking_lot::RwLock;
+use percent_encoding::percent_decode_str;
 use std::{
     collections::BTreeMap,
     sync::{
@@ -229,9 +230,26 @@ impl Registry {
         };
         let entry = self.resources.get(uri).or_else(by_template);
         entry
-            .filter(|entry| entry.access.shows(caller))
+            .filter(|entry| entry.access.shows(caller) && !self.evades_guard(uri, entry, caller))
             .cloned()
             .ok_or_else(|| resource::not_found(uri))
+    }
+
+    /// Whether `uri` is another spelling of a resource that is closed to the caller, which the
+    /// template that it matched would decode and serve.
+    fn evades_guard(&self, uri: &str, matched: &ResourceEntry, caller: Option<&Caller>) -> bool {
+        if matched.template.is_literal() || !uri.contains(['%', '?']) {
+            return false;
+        }
+        let decoded = percent_decode_str(uri).decode_utf8_lossy();
+        self.resources
+            .values()
+            .chain(self.templates.values())
+            .any(|other| {
+                let wins = other.template.is_literal()
+                    || other.template.specificity() > matched.template.specificity();
+                wins && !other.access.admits(caller) && other.template.covers(&decoded)
+            })
     }
 
     /// The scopes that a subscription to a resource needs, if the caller can see it.

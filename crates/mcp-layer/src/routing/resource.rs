@@ -5,6 +5,7 @@ use super::{
     list::Listed,
     route::escape,
     template::Template,
+    unroute::unroute,
 };
 use crate::{
     CachePolicy, ProtocolError,
@@ -14,7 +15,7 @@ use crate::{
     protocol::{Annotations, ErrorCode, JsonObject, Resource, ResourceContents},
     schema::Input,
 };
-use axum::{Router, extract::MatchedPath};
+use axum::Router;
 use http::StatusCode;
 use serde_json::json;
 use std::{collections::BTreeMap, sync::Arc};
@@ -22,8 +23,9 @@ use std::{collections::BTreeMap, sync::Arc};
 /// Makes a [handler](crate::handler) a resource, or a template of resources.
 ///
 /// A template's variables reach the handler as axum's `Path`, or as the fields of its `Json<T>`,
-/// where those of a final `{?a,b}` are too. They are decoded, so one may hold `/` or `..`. `None`
-/// or a 404 means that there is no such resource.
+/// where those of a final `{?a,b}` are too. They are decoded, so one may hold or start with `/`;
+/// a URI whose path variable has a `..` segment does not match. `None` or a 404 means that there
+/// is no such resource.
 ///
 /// ```
 /// use axum::extract::Path;
@@ -279,7 +281,7 @@ fn with_path(handler: Bound, template: Arc<Template>) -> Bound {
                 .flat_map(|query| ["?", query]),
         );
         invocation.parts.uri = path.parse().unwrap_or_default();
-        invocation.parts.extensions.remove::<MatchedPath>();
+        unroute(&mut invocation.parts);
         routed(invocation)
     })
 }

@@ -111,13 +111,9 @@ impl Registry {
                 caller,
             )),
             method::LIST_RESOURCES if self.has_resources() => {
-                let is_open = |entry: &&Arc<ResourceEntry>| {
-                    entry.access.shows(caller)
-                        && crate::auth::has_scopes(caller, &entry.access.scopes)
-                };
                 let entries = self.resources.values().chain(self.templates.values());
                 let handlers = entries
-                    .filter(is_open)
+                    .filter(|entry| entry.access.admits(caller))
                     .filter_map(|entry| entry.listing.clone())
                     .collect();
                 Kind::Listing {
@@ -308,7 +304,7 @@ impl Target {
                         parts,
                         &context,
                         Some(&prompt.input),
-                        arguments,
+                        prompt.without_blanks(arguments),
                         true,
                     )
                     .await;

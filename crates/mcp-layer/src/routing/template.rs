@@ -6,6 +6,7 @@ use regex_lite::Regex;
 /// A resource's URI, which may have the expressions `{name}`, `{+name}` and a final `{?a,b}`.
 pub(crate) struct Template {
     pattern: Regex,
+    decoded_pattern: Regex,
     path_variables: Vec<String>,
     query_variables: Vec<String>,
     literal_length: usize,
@@ -23,6 +24,7 @@ impl Template {
         }
 
         let mut pattern = String::from("(?s)^");
+        let mut decoded_pattern = pattern.clone();
         let (mut path_variables, mut query_variables) = (Vec::new(), Vec::new());
         let mut literal_length = 0;
         let mut rest = template;
@@ -32,6 +34,9 @@ impl Template {
                 return Err("the URI has white space, or a `}` with no `{`".into());
             }
             pattern.push_str(&regex_lite::escape(literal));
+            decoded_pattern.push_str(&regex_lite::escape(
+                &percent_decode_str(literal).decode_utf8_lossy(),
+            ));
             literal_length += literal.len();
             let Some(tail) = tail.strip_prefix('{') else {
                 break;
@@ -52,6 +57,7 @@ impl Template {
             } else {
                 let reserved = expression.strip_prefix('+');
                 path_variables.push(reserved.unwrap_or(expression).to_owned());
+                decoded_pattern.push_str(if reserved.is_some() { ".+" } else { "[^/]+" });
                 pattern.push_str(match reserved {
                     Some(_) if rest.contains("{?") => "([^?#]+)",
                     Some(_) => "(.+)",
@@ -71,9 +77,10 @@ impl Template {
                 return Err(format!("the variable `{name}` is used twice"));
             }
         }
-        let pattern = Regex::new(&(pattern + "$")).map_err(|fault| fault.to_string())?;
+        let compile = |pattern: String| Regex::new(&pattern).map_err(|fault| fault.to_string());
         Ok(Self {
-            pattern,
+            pattern: compile(pattern + "$")?,
+            decoded_pattern: compile(decoded_pattern + r"(?:\?.*)?$")?,
             path_variables,
             query_variables,
             literal_length,
@@ -97,6 +104,11 @@ impl Template {
         self.literal_length
     }
 
+    /// Whether it names what `decoded` does, which is a URI with no percent-encoding left.
+    pub(super) fn covers(&self, decoded: &str) -> bool {
+        self.decoded_pattern.is_match(decoded)
+    }
+
     /// The decoded values, those of the path first and in order.
     pub(crate) fn matches(&self, uri: &str) -> Option<Vec<(&str, String)>> {
         let decode = |text: &str| Some(percent_decode_str(text).decode_utf8().ok()?.into_owned());
@@ -104,7 +116,12 @@ impl Template {
         let mut groups = captures.iter().skip(1);
         let mut values = Vec::new();
         for name in &self.path_variables {
-            values.push((name.as_str(), decode(groups.next()??.as_str())?));
+            let value = decode(groups.next()??.as_str())?;
+            // Handlers join these to folders.
+            if value.split(['/', '\\']).any(|segment| segment == "..") {
+                return None;
+            }
+            values.push((name.as_str(), value));
         }
         let query = groups.next().flatten().map_or("", |query| query.as_str());
         for name in &self.query_variables {
@@ -140,6 +157,9 @@ mod tests {
             ("a://x/{id}", "a://x/1/2", None),
             ("a://x/{id}", "a://x/", None),
             ("a://x/{id}", "a://x/%FF", None),
+            ("a://x/{id}", "a://x/..%5Cb", None),
+            ("a://x/{+id}", "a://x/b/%2e%2E/c", None),
+            ("a://x/{+id}", "a://x/b..c", Some("id=b..c")),
             ("a://x.y/{id}", "a://xzy/1", None),
             (
                 "a://{name}.{ext}",

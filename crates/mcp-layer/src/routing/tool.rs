@@ -11,7 +11,7 @@ use crate::{
         CallToolResult, Content, ProtocolVersion, ResourceContents, Tool, ToolAnnotations,
         headers::ParamHeader,
     },
-    schema::Input,
+    schema::{Input, check_schema},
 };
 use serde_json::{Value, value::RawValue};
 use std::sync::Arc;
@@ -69,6 +69,7 @@ pub enum TaskMode {
 pub struct ToolRoute<S = ()> {
     endpoint: Endpoint<S>,
     input: Result<Input, String>,
+    output_fault: Option<String>,
     pub(super) definition: Tool,
     pub(super) access: Access,
     task: Option<TaskMode>,
@@ -81,6 +82,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         Self {
             endpoint,
             input,
+            output_fault: None,
             definition: Tool::new("", Value::Null),
             access: Access::default(),
             task: None,
@@ -95,8 +97,12 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         self
     }
 
-    /// Describes the structured content by hand.
+    /// Describes the structured content by hand. Clients hold results to it; the layer does not.
     pub fn output_schema(mut self, schema: Value) -> Self {
+        self.output_fault = match schema {
+            Value::Object(_) => check_schema(&schema).err(),
+            _ => Some("must be a JSON object".into()),
+        };
         self.definition.output_schema = Some(schema);
         self
     }
@@ -127,8 +133,9 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
 
     /// Runs the tool's calls as tasks, which the client polls.
     ///
-    /// The task begins once the extractors and layers have let the call through. To ask first, see
-    /// [`RequestContext::become_task`](crate::RequestContext::become_task).
+    /// The task begins once the tool's extractors and layers have let the call through. For a
+    /// [`route`](crate::route) that is before the route's own, whose 401 or 403 is then `isError`.
+    /// To ask first, see [`RequestContext::become_task`](crate::RequestContext::become_task).
     pub fn task(mut self, mode: TaskMode) -> Self {
         self.task = Some(mode);
         self
@@ -142,6 +149,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         let Self {
             endpoint,
             input,
+            output_fault,
             definition,
             access,
             task,
@@ -149,6 +157,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         ToolRoute {
             endpoint: change(endpoint),
             input,
+            output_fault,
             definition,
             access,
             task,
@@ -169,15 +178,10 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
             .map_err(|fault| RegistrationError::invalid(name, fault))?;
         ParamHeader::all_in(input.schema())
             .map_err(|fault| RegistrationError::invalid(name, fault))?;
-        if self
-            .definition
-            .output_schema
-            .as_ref()
-            .is_some_and(|schema| !schema.is_object())
-        {
+        if let Some(fault) = &self.output_fault {
             return Err(RegistrationError::invalid(
                 name,
-                "the output schema must be a JSON object",
+                format!("the output schema {fault}"),
             ));
         }
         self.access.check(name)
@@ -206,6 +210,7 @@ impl ToolEntry {
             mut definition,
             access,
             task,
+            ..
         } = route;
         let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
         definition.name = name.to_owned();

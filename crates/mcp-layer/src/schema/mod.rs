@@ -4,6 +4,8 @@ mod convert;
 mod form;
 mod input;
 mod portable;
+#[cfg(feature = "validation")]
+mod tags;
 mod validate;
 
 #[cfg(feature = "openapi")]
@@ -12,4 +14,5 @@ pub(crate) use self::{
     form::form,
     input::Input,
     portable::{Generated, for_input, for_output, move_references, wrap},
+    validate::check_schema,
 };

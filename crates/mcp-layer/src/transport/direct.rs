@@ -2,7 +2,6 @@
 //! The response owns the handler, so a disconnect drops it.
 
 use super::{Exchange, sse};
-use crate::{ProtocolError, message};
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use futures_util::{StreamExt, future::ready, stream};
@@ -56,8 +55,7 @@ pub(super) fn json_answers(
             [b"[", &answers.join(&b","[..])[..], b"]"].concat().into(),
         );
     }
-    let cancelled = || message::error(None, &ProtocolError::internal("the request was cancelled"));
-    json_response(status, answers.pop().unwrap_or_else(cancelled))
+    json_response(status, answers.pop().unwrap_or_default())
 }
 
 /// Answers with one message that is ready now.

@@ -8,7 +8,7 @@ use crate::{
     CallId, ProtocolError, SessionId,
     context::{Call, Client},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
-    protocol::{Level, ProtocolVersion, method},
+    protocol::{ErrorCode, Level, ProtocolVersion, headers, method},
     routing::Target,
     store::{Session, SessionUpdate, StoreError},
     transport::{Exchange, Refusal, direct, exchange::Peer},
@@ -60,16 +60,23 @@ async fn current(exchange: &Exchange) -> Result<Current, Refusal> {
             session,
         });
     }
-    // The specification has a request with no version taken for the oldest.
-    let assumed = ProtocolVersion::V2025_03_26;
-    let oldest = settings
-        .versions
-        .last()
-        .copied()
-        .filter(|version| !version.is_stateless());
+    // The specification has a request with no version taken for 2025-03-26, or else refused.
+    let assumed = || settings.served(ProtocolVersion::V2025_03_26.as_str());
     let version = declared_version(exchange)?
-        .or(oldest)
-        .ok_or_else(|| Refusal::unsupported_version(assumed.as_str(), &settings.versions))?;
+        .or_else(assumed)
+        .ok_or_else(|| {
+            let served: Vec<_> = settings
+                .versions
+                .iter()
+                .map(|version| version.as_str())
+                .collect();
+            let message = format!(
+                "the header {} is missing; this server speaks {} (McpLayer::versions)",
+                headers::PROTOCOL_VERSION,
+                served.join(", ")
+            );
+            ProtocolError::new(ErrorCode::HEADER_MISMATCH, message)
+        })?;
     Ok(Current {
         id: None,
         session: Session::new(version, Bytes::new()),

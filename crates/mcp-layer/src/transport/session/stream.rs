@@ -2,9 +2,10 @@
 
 use super::{EventId, connection::Cursor, driver::Driver};
 use crate::{
-    SessionId,
+    ProtocolError, SessionId,
     context::Phase,
     lifecycle::Lifecycle,
+    message,
     protocol::ProtocolVersion,
     store::{Append, EventWriter, Next, Reader, RunningStream, Store, StoreError},
     transport::{
@@ -43,10 +44,23 @@ pub(super) async fn serve(
     let Exchange { server, accept, .. } = exchange;
     let is_batch = driver.is_batch;
     let cursor = Cursor::new(start, version);
-    let (writer, reader) = server
+    let opened = server
         .store
         .open(session, RunningStream::new(start.stream, driver.requests()))
-        .await?;
+        .await;
+    let (writer, reader) = match opened {
+        // A client whose `ping` fails drops its session, and such an answer needs no room.
+        Err(StoreError::Full(_)) if driver.phase() == Phase::Finished => {
+            poll_fn(|cx| driver.poll_news(cx)).await;
+            let answers = driver.take().events;
+            return Ok(if accept.sse {
+                sse::response(sse::frames(&answers).into())
+            } else {
+                direct::json_answers(StatusCode::OK, answers, is_batch)
+            });
+        }
+        opened => opened?,
+    };
 
     // Most calls finish on their first poll, and need no task of their own.
     poll_fn(|cx| Poll::Ready(driver.poll_news(cx).is_ready())).await;
@@ -66,6 +80,7 @@ pub(super) async fn serve(
         return Ok(response);
     }
 
+    let awaited = (!accept.sse).then(|| driver.requests());
     let (admit, admission) = oneshot::channel();
     let has_begun = driver.phase() == Phase::InHandler;
     server.lifecycle.calls.spawn(run(
@@ -86,10 +101,15 @@ pub(super) async fn serve(
         return Ok(*denial);
     }
 
-    if accept.sse {
+    let Some(awaited) = awaited else {
         return Ok(cursor.connect(server, reader, false).into_response());
+    };
+    let mut answers = Box::pin(collect(&*server.store, session, start, reader)).await?;
+    // A stream can just end, but a JSON body must say something.
+    if answers.is_empty() {
+        let error = ProtocolError::internal("the request was cancelled");
+        answers.extend(awaited.iter().map(|id| message::error(Some(id), &error)));
     }
-    let answers = Box::pin(collect(&*server.store, session, start, reader)).await?;
     Ok(direct::json_answers(StatusCode::OK, answers, is_batch))
 }
 

@@ -164,15 +164,15 @@ pub(super) fn check_param_headers(
         return Ok(());
     };
     for mirror in mirrors {
+        // serde reads more than the schema says, such as a struct from a list.
+        if !mirror.can_mirror(&arguments) {
+            let fault =
+                "needs its argument to be a string, a boolean or an integer between -2^53 and 2^53";
+            return Err(mismatch(mirror.name(), fault));
+        }
         let sent = decoded(&exchange.parts.headers, mirror.name())?;
         let body = mirror.text(&arguments);
         let sent = match mirror.argument(&arguments) {
-            Some(Value::Number(_)) if body.is_none() => {
-                return Err(mismatch(
-                    mirror.name(),
-                    "can carry only an integer between -2^53 and 2^53",
-                ));
-            }
             // `42.0` is `42`.
             Some(Value::Number(_)) => sent.map(|sent| {
                 sent.parse()

@@ -209,11 +209,13 @@ fn encode(
     (StatusCode::OK, message::result(id, &reply))
 }
 
-/// This era has retired -32002.
+/// This era has retired -32002, and -32042, which asked the user to visit a URL.
 fn current_code(error: ProtocolError) -> ProtocolError {
     let mut error = error.into_object();
-    if error.code == ErrorCode::RESOURCE_NOT_FOUND {
-        error.code = ErrorCode::INVALID_PARAMS;
-    }
+    error.code = match error.code {
+        ErrorCode::RESOURCE_NOT_FOUND => ErrorCode::INVALID_PARAMS,
+        ErrorCode(-32042) => ErrorCode::INTERNAL_ERROR,
+        code => code,
+    };
     error.into()
 }

@@ -1,8 +1,5 @@
-use super::{
-    ToolRoute,
-    route::{Operation, Place},
-};
-use crate::{protocol::JsonObject, schema};
+use super::operation::{Operation, Place};
+use crate::{ToolRoute, protocol::JsonObject, schema};
 use axum::Router;
 use http::Method;
 use serde::Serialize;
