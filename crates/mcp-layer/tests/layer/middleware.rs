@@ -1,0 +1,244 @@
+//! Layers around handlers, and when the HTTP response is committed.
+
+use crate::{
+    app::{self, App, Probe, pass},
+    wire::{ERAS, SESSION, STATELESS, Wire, assert_mentions},
+};
+use axum::{
+    Extension, Router,
+    extract::Request,
+    http::StatusCode,
+    middleware::{self, Next},
+    response::{IntoResponse, Response},
+};
+use futures_util::future::join_all;
+use mcp_layer::{Content, McpLayer, McpRouter, RequestContext, tool};
+use serde_json::json;
+use std::time::Duration;
+use tokio::time::Instant;
+use tower::limit::ConcurrencyLimitLayer;
+use tower_http::{compression::CompressionLayer, timeout::TimeoutLayer};
+
+/// Takes as many milliseconds as `x-delay` says, and denies a call with no `x-key`.
+async fn guard(
+    Extension(ctx): Extension<RequestContext>,
+    request: Request,
+    next: Next,
+) -> Response {
+    if let Some(delay) = request.headers().get("x-delay") {
+        pass(Duration::from_millis(
+            delay.to_str().unwrap().parse().unwrap(),
+        ))
+        .await;
+    }
+    if request.headers().contains_key("x-key") {
+        return next.run(request).await;
+    }
+    (
+        StatusCode::UNAUTHORIZED,
+        [("www-authenticate", "Key")],
+        format!("no {} {}", ctx.method(), ctx.name().unwrap()),
+    )
+        .into_response()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_timeout_drops_the_handler() {
+    let timeout =
+        TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, Duration::from_millis(200));
+    let app = App::serving(McpRouter::default().tool("hurried", tool(app::sleep).layer(timeout)));
+    for version in ERAS {
+        let wire = Wire::connect(&app.router, version).await;
+        assert_eq!(
+            wire.call("hurried", json!({ "ms": 100 }))
+                .await
+                .text()
+                .await,
+            "slept"
+        );
+        assert_eq!(
+            wire.call("hurried", json!({ "ms": 300 }))
+                .await
+                .tool_error()
+                .await,
+            "408 Request Timeout"
+        );
+        assert_eq!(app.running().await, 0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_concurrency_limit_is_shared_across_calls_and_eras() {
+    let app = App::serving(McpRouter::default().tool(
+        "scarce",
+        tool(app::sleep).layer(ConcurrencyLimitLayer::new(2)),
+    ));
+    let started = Instant::now();
+    let calls = [ERAS; 3].concat().into_iter().map(async |version| {
+        Wire::connect(&app.router, version)
+            .await
+            .call("scarce", json!({ "ms": 10_000 }))
+            .await
+            .text()
+            .await
+    });
+    assert_eq!(join_all(calls).await, ["slept"; 6]);
+    assert_eq!(started.elapsed().as_secs(), 30);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_routers_layer_guards_every_handler_with_a_real_status() {
+    let mcp = McpRouter::new("test", "1")
+        .layer(middleware::from_fn(guard))
+        .merge(app::router());
+    let handle = mcp.handle();
+    let app = Router::new().layer(McpLayer::new(mcp.with_state(Probe::default())));
+    handle.add_tool("later", tool(async || "")).unwrap();
+    for version in ERAS {
+        let wire = Wire::connect(&app, version).await;
+        for (method, field, name) in [
+            ("tools/call", "name", "add"),
+            ("tools/call", "name", "later"),
+            ("prompts/get", "name", "hello"),
+            ("resources/read", "uri", "test://notes/1"),
+        ] {
+            for wire in [
+                wire.clone(),
+                wire.with("x-delay", "500"),
+                wire.with("accept", "application/json"),
+            ] {
+                let mut denied = wire.post(method, json!({ field: name })).await;
+                assert_eq!(
+                    (denied.status.as_u16(), denied.header("www-authenticate")),
+                    (401, "Key")
+                );
+                assert_eq!(denied.frame().await.unwrap(), format!("no {method} {name}"));
+            }
+        }
+        wire.with("x-key", "k").assert_works().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_merged_routers_layer_stays_around_its_own_handlers() {
+    let app = App::serving(
+        McpRouter::default()
+            .tool("guarded", tool(async || {}))
+            .layer(middleware::from_fn(guard)),
+    );
+    let wire = Wire::new(&app.router, STATELESS);
+    assert_eq!(wire.call("guarded", json!({})).await.status, 401);
+    wire.assert_works().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn once_the_response_is_committed_a_denial_travels_in_it() {
+    let talks_first = async |ctx: RequestContext| {
+        ctx.progress(1).await;
+        StatusCode::FORBIDDEN
+    };
+    let more = McpRouter::default()
+        .tool(
+            "guarded",
+            tool(async || {}).layer(middleware::from_fn(guard)),
+        )
+        .tool("denies", tool(async || StatusCode::FORBIDDEN))
+        .tool("talks_first", tool(talks_first));
+    let app = App::serving(more);
+    let (session, stateless) = (
+        Wire::connect(&app.router, SESSION).await,
+        Wire::new(&app.router, STATELESS),
+    );
+
+    assert_eq!(
+        session
+            .with("x-delay", "5000")
+            .call("guarded", json!({}))
+            .await
+            .status,
+        401
+    );
+    assert_mentions(
+        session
+            .with("x-delay", "20000")
+            .call("guarded", json!({}))
+            .await
+            .tool_error()
+            .await,
+        "no tools/call",
+    );
+    assert_eq!(
+        session.call("denies", json!({})).await.tool_error().await,
+        "403 Forbidden"
+    );
+
+    assert_mentions(
+        stateless
+            .with("x-delay", "5000")
+            .call("guarded", json!({}))
+            .await
+            .tool_error()
+            .await,
+        "no tools/call",
+    );
+    assert_eq!(stateless.call("denies", json!({})).await.status, 403);
+    assert_eq!(
+        stateless
+            .call("talks_first", json!({}))
+            .await
+            .tool_error()
+            .await,
+        "403 Forbidden"
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_layer_sees_the_arguments_and_the_answer_as_bodies() {
+    let shout = middleware::from_fn(async |request: Request, next: Next| {
+        let (parts, body) = request.into_parts();
+        let arguments =
+            String::from_utf8(axum::body::to_bytes(body, usize::MAX).await.unwrap().into())
+                .unwrap();
+        let answer = next
+            .run(Request::from_parts(
+                parts,
+                arguments.replace("cat", "dog").into(),
+            ))
+            .await;
+        String::from_utf8(
+            axum::body::to_bytes(answer.into_body(), usize::MAX)
+                .await
+                .unwrap()
+                .into(),
+        )
+        .unwrap()
+        .to_uppercase()
+    });
+    let more = McpRouter::default()
+        .tool("shout", tool(app::echo).layer(shout))
+        .tool("zipped", tool(app::echo).layer(CompressionLayer::new()))
+        .tool(
+            "image",
+            tool(async || Content::image([1], "image/png")).layer(CompressionLayer::new()),
+        );
+    let wire = Wire::new(&App::serving(more).router, STATELESS).with("accept-encoding", "gzip");
+    assert_eq!(
+        wire.call("shout", json!({ "text": "a cat" }))
+            .await
+            .text()
+            .await,
+        "A DOG"
+    );
+    assert_eq!(
+        wire.call("zipped", json!({ "text": "x".repeat(3 << 20) }))
+            .await
+            .text()
+            .await
+            .len(),
+        3 << 20
+    );
+    assert_eq!(
+        wire.call("image", json!({})).await.result().await["content"][0]["data"],
+        "AQ=="
+    );
+}
