@@ -1,0 +1,105 @@
+//! The same tools behind OAuth, or behind the application's own API keys.
+//!
+//! With `AUTH_ISSUER` set to an authorization server's URL, it takes that server's JWTs. Otherwise
+//! it takes the header `x-api-key` with `reader-key` or `admin-key`.
+
+use axum::{
+    Router,
+    extract::Request,
+    http::StatusCode,
+    middleware::{self, Next},
+    response::Response,
+};
+use mcp_layer::{
+    McpLayer, McpRouter,
+    auth::{Caller, JwtVerifier, OAuth},
+    tool,
+};
+
+const RESOURCE: &str = "http://127.0.0.1:3000/mcp";
+
+async fn whoami(caller: Caller) -> String {
+    caller.subject().to_owned()
+}
+
+fn mcp() -> McpLayer {
+    let whoami = tool(whoami).description("Say who is calling");
+    let reset = tool(async || "reset").description("Reset everything");
+    let mcp = McpRouter::new("auth", "1.0.0")
+        .tool("whoami", whoami)
+        .tool("reset", reset.scope("admin"));
+    McpLayer::new(mcp)
+}
+
+fn with_oauth(issuer: &str) -> Router {
+    let verifier = JwtVerifier::new(issuer, RESOURCE);
+    Router::new().layer(mcp().oauth(OAuth::new(issuer, RESOURCE, verifier)))
+}
+
+fn with_api_keys() -> Router {
+    // The guard is added after the MCP layer, so that it runs before it.
+    Router::new()
+        .layer(mcp())
+        .layer(middleware::from_fn(check_key))
+}
+
+async fn check_key(mut request: Request, next: Next) -> Result<Response, StatusCode> {
+    // A real application looks up a digest of the key in its database.
+    let caller = match request.headers().get("x-api-key") {
+        Some(key) if key == "reader-key" => Caller::new("api-keys", "reader"),
+        Some(key) if key == "admin-key" => Caller::new("api-keys", "admin").with_scopes(["admin"]),
+        _ => return Err(StatusCode::UNAUTHORIZED),
+    };
+    request.extensions_mut().insert(caller);
+    Ok(next.run(request).await)
+}
+
+#[tokio::main]
+async fn main() -> std::io::Result<()> {
+    let (app, credential) = match std::env::var("AUTH_ISSUER") {
+        Ok(issuer) => (with_oauth(&issuer), format!("a token from {issuer}")),
+        Err(_) => (
+            with_api_keys(),
+            "`x-api-key: reader-key` or `admin-key`".into(),
+        ),
+    };
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:3000").await?;
+    println!("Connect an MCP client to {RESOURCE} with {credential}");
+    axum::serve(listener, app).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use mcp_layer_client::{Client, Error};
+
+    async fn call(app: Router, key: &str, tool: &str) -> Result<String, u16> {
+        let result = async {
+            let client = Client::in_process(app).header("x-api-key", key).await?;
+            client.call_tool(tool, ()).await
+        };
+        match result.await {
+            Ok(result) => Ok(result.text()),
+            Err(Error::Http(error)) => Err(error.status().as_u16()),
+            Err(error) => panic!("{error}"),
+        }
+    }
+
+    #[tokio::test]
+    async fn each_key_opens_only_its_own_doors() {
+        assert_eq!(call(with_api_keys(), "wrong", "whoami").await, Err(401));
+        assert_eq!(
+            call(with_api_keys(), "reader-key", "whoami").await,
+            Ok("reader".into())
+        );
+        assert_eq!(call(with_api_keys(), "reader-key", "reset").await, Err(403));
+        assert_eq!(
+            call(with_api_keys(), "admin-key", "reset").await,
+            Ok("reset".into())
+        );
+        assert_eq!(
+            call(with_oauth("http://127.0.0.1"), "admin-key", "whoami").await,
+            Err(401)
+        );
+    }
+}

@@ -1,0 +1,11 @@
+//! The usual mistakes. Each module's `says:` lines are what the compiler must tell its author.
+
+#![cfg(mistakes)]
+
+mod json_not_last;
+mod no_schema;
+mod not_async;
+mod not_send;
+mod output_without_schema;
+mod state_missing;
+mod unsupported_output;

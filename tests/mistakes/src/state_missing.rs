@@ -1,0 +1,13 @@
+// says: with_state
+
+use axum::extract::State;
+use mcp_layer::{McpLayer, McpRouter, tool};
+
+#[derive(Clone)]
+struct Shop;
+
+async fn handler(_: State<Shop>) {}
+
+fn register() -> McpLayer {
+    McpLayer::new(McpRouter::new("shop", "1.0.0").tool("open", tool(handler)))
+}
