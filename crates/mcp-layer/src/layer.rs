@@ -67,8 +67,9 @@ impl McpLayer {
     ///
     /// If the compiler expects `McpRouter<()>` here, the router still needs
     /// [`with_state`](McpRouter::with_state).
+    // That error quotes the signature, with its comment.
     #[track_caller]
-    pub fn new(router: McpRouter) -> Self {
+    pub fn new(router: McpRouter /* call `with_state` on it first */) -> Self {
         let handles: Arc<[McpHandle]> = router.handles().into();
         let registry = match Registry::new(router) {
             Ok(registry) => Arc::new(registry),

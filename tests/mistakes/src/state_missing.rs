@@ -9,5 +9,6 @@ struct Shop;
 async fn handler(_: State<Shop>) {}
 
 fn register() -> McpLayer {
-    McpLayer::new(McpRouter::new("shop", "1.0.0").tool("open", tool(handler)))
+    let mcp = McpRouter::new("shop", "1.0.0").tool("open", tool(handler));
+    McpLayer::new(mcp)
 }

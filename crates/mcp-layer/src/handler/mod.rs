@@ -36,7 +36,7 @@ use std::any::type_name;
     label = "not a handler",
     note = "it must be an `async fn` of up to 16 arguments, each an extractor that implements `FromRequestParts`",
     note = "arguments from the client come as one `Json<T>`, which must be last, where `T` derives `serde::Deserialize` and `schemars::JsonSchema`",
-    note = "if it takes `State<T>`, call `.with_state(..)` on the `McpRouter` before `McpLayer::new`",
+    note = "a `State<T>` must be what the router gets in `with_state`, or be `FromRef` of that",
     note = "its future must be `Send`: hold no `Rc`, `RefCell` borrow or `std::sync::MutexGuard` across an `.await`"
 )]
 pub trait Handler<T, S>: Clone + Send + Sync + Sized + 'static {
