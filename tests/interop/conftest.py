@@ -2,7 +2,7 @@ from collections.abc import Iterator
 
 import httpx2
 import pytest
-from deployments import Deployment, everything
+from deployments import Deployment, everything, redis, two_replicas
 from processes import Server
 
 
@@ -12,9 +12,14 @@ def server() -> Iterator[Server]:
         yield server
 
 
-@pytest.fixture
-def deployment(server: Server) -> Deployment:
-    return Deployment(server.url, [server])
+@pytest.fixture(params=["one_process", "replicas"])
+def deployment(request: pytest.FixtureRequest) -> Iterator[Deployment]:
+    if request.param == "replicas":
+        with redis() as url, two_replicas(REDIS_URL=url) as replicas:
+            yield replicas
+    else:
+        with everything() as server:
+            yield Deployment(server.url, [server])
 
 
 @pytest.fixture
