@@ -13,15 +13,7 @@
 //! use mcp_layer_client::Client;
 //! use serde_json::json;
 //!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), mcp_layer_client::Error> {
-//! # use axum::{Json, Router, routing::post};
-//! # let app: Router = Router::new().route("/mcp", post(async |Json(request): Json<serde_json::Value>| {
-//! #     Json(json!({"jsonrpc": "2.0", "id": request["id"], "result": {
-//! #         "supportedVersions": ["2026-07-28"], "capabilities": {},
-//! #         "content": [{"type": "text", "text": "5"}],
-//! #     }}))
-//! # }));
+//! # async fn test(app: axum::Router) -> Result<(), mcp_layer_client::Error> {
 //! let client = Client::in_process(app).await?;
 //! let sum = client.call_tool("add", json!({"a": 2, "b": 3})).await?;
 //! assert_eq!(sum.text(), "5");

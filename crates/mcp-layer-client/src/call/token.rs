@@ -53,11 +53,12 @@ impl<T> fmt::Debug for ResumeToken<T> {
     }
 }
 
-// Users store this: a later release must still read it.
+/// Users store this, so each name carries its format's version.
 #[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub(crate) enum Position {
+    #[serde(rename = "stream-1")]
     Stream(StreamPosition),
+    #[serde(rename = "task-1")]
     Task { id: String },
 }
 

@@ -92,7 +92,7 @@ async fn a_call_that_gave_up_can_be_resumed_later() {
 async fn a_stored_token_of_a_dead_session_leaves_the_clients_own_alone() {
     let (client, mut server) = session(|it| it).await;
     let stored = |session: &str| -> ResumeToken {
-        serde_json::from_value(json!({"stream": {
+        serde_json::from_value(json!({"stream-1": {
             "version": "2025-11-25", "session": session, "request": 7,
             "cursor": "a", "retry_ms": 10, "asks": [],
         }}))
@@ -105,4 +105,11 @@ async fn a_stored_token_of_a_dead_session_leaves_the_clients_own_alone() {
 
     let corrupt = client.resume(stored("two\nlines")).await;
     assert!(matches!(corrupt, Err(Error::InvalidRequest(_))));
+}
+
+#[test]
+fn a_stored_token_of_a_task_still_opens() {
+    let stored = json!({"task-1": {"id": "t1"}});
+    let token: ResumeToken = serde_json::from_value(stored.clone()).unwrap();
+    assert_eq!(json!(token), stored);
 }
