@@ -32,6 +32,8 @@ impl Session {
 }
 
 /// A change that a client makes to its session. Making one twice is the same as making it once.
+///
+/// A store must handle every variant, so there will be no more.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum SessionUpdate {
     /// Sets [`Session::log_level`].
