@@ -14,7 +14,8 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(1);
 /// How many messages are gathered before they are passed on.
 pub(super) const MAX_GATHERED: usize = 256;
 
-/// Messages that are ready together.
+/// Messages that are ready together. One with no messages and no end says that the end is next,
+/// and is worth waiting for.
 pub(super) struct Chunk {
     pub(super) messages: Vec<Bytes>,
     pub(super) end: Option<End>,
@@ -90,7 +91,11 @@ pub(super) async fn respond(exchange: Exchange, source: impl Source, is_batch: b
         return json_answers(StatusCode::OK, answers, is_batch);
     }
 
-    let opening = match timeout(PATIENCE, chunks.next()).await.ok().flatten() {
+    let mut first = timeout(PATIENCE, chunks.next()).await.ok().flatten();
+    if matches!(&first, Some(Chunk { messages, end: None }) if messages.is_empty()) {
+        first = chunks.next().await;
+    }
+    let opening = match first {
         Some(Chunk {
             mut messages,
             end: Some(end),

@@ -110,6 +110,7 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
         call: Some(call),
         replay,
         may_become_task,
+        becoming_task: None,
     };
     Ok(direct::respond(exchange, round, false).await)
 }

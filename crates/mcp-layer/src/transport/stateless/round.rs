@@ -24,6 +24,8 @@ pub(super) struct Round {
     pub(super) call: Option<Call>,
     pub(super) replay: Replay,
     pub(super) may_become_task: bool,
+    /// Set while the call's task has yet to be stored.
+    pub(super) becoming_task: Option<oneshot::Sender<()>>,
 }
 
 /// Why the handler has stopped running.
@@ -32,6 +34,7 @@ enum Stop {
     Done(Box<Outcome>),
     NeedsInput(CallId, Box<Memo>),
     BecomesTask(oneshot::Sender<()>),
+    StoresTask(oneshot::Sender<()>),
 }
 
 fn poll_stop(
@@ -74,6 +77,7 @@ impl direct::Source for Round {
             call,
             replay,
             may_become_task,
+            becoming_task,
         } = self;
         let mut messages = Vec::new();
         let Some(mut running) = call.take() else {
@@ -82,10 +86,13 @@ impl direct::Source for Round {
                 end: None,
             };
         };
-        let stop = tokio::select! {
-            biased;
-            stop = poll_fn(|cx| poll_stop(&mut running, replay, *may_become_task, &mut messages, cx)) => stop,
-            () = server.lifecycle.aborting.cancelled() => Stop::Done(Box::new(Err(ProtocolError::interrupted()).into())),
+        let stop = match becoming_task.take() {
+            Some(proceed) => Stop::StoresTask(proceed),
+            None => tokio::select! {
+                biased;
+                stop = poll_fn(|cx| poll_stop(&mut running, replay, *may_become_task, &mut messages, cx)) => stop,
+                () = server.lifecycle.aborting.cancelled() => Stop::Done(Box::new(Err(ProtocolError::interrupted()).into())),
+            },
         };
 
         let id = running.id().clone();
@@ -93,6 +100,14 @@ impl direct::Source for Round {
         let (result_type, answer) = match stop {
             Stop::HasMessages => {
                 *call = Some(running);
+                return Chunk {
+                    messages,
+                    end: None,
+                };
+            }
+            // The response is held back for the store's answer, so that an outage is a 503.
+            Stop::BecomesTask(proceed) if messages.is_empty() => {
+                (*call, *becoming_task) = (Some(running), Some(proceed));
                 return Chunk {
                     messages,
                     end: None,
@@ -109,7 +124,7 @@ impl direct::Source for Round {
             Stop::NeedsInput(call_id, memo) => {
                 ("input_required", replay.suspend(server, call_id, *memo))
             }
-            Stop::BecomesTask(proceed) => {
+            Stop::BecomesTask(proceed) | Stop::StoresTask(proceed) => {
                 let started = Box::pin(task::start(server, running, replay, proceed)).await;
                 let answer = started.map_err(|refusal| match refusal {
                     task::Refused::Limit(error) => error,
