@@ -44,6 +44,7 @@ mod error;
 mod heartbeat;
 mod link;
 mod operation;
+mod orphans;
 mod replica;
 mod secrets;
 mod session;

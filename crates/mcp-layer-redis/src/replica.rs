@@ -7,12 +7,13 @@ use crate::{
     heartbeat::{self, UsedSessions},
     link::{Link, Subscription, Target},
     operation::Scope,
+    orphans::{self, Orphan},
     secrets::{self, Secrets},
     wake::{Token, Waiters},
 };
 use mcp_layer::store::StoreError;
 use std::sync::Arc;
-use tokio::runtime::Handle;
+use tokio::{runtime::Handle, sync::mpsc};
 
 pub(crate) struct Replica {
     pub(crate) name: String,
@@ -28,7 +29,11 @@ pub(crate) struct Replica {
 }
 
 impl Replica {
-    pub(crate) async fn join(target: Target, prefix: &str) -> Result<Self, ConnectError> {
+    /// Also gives the background work, which never ends by itself.
+    pub(crate) async fn join(
+        target: Target,
+        prefix: &str,
+    ) -> Result<(Arc<Self>, impl Future<Output = ()> + use<>), ConnectError> {
         let target = Arc::new(target);
         let unreachable = |error| ConnectError::Connection(target.describe(&error));
         let backend = (Backend::open(target.clone(), prefix).await).map_err(unreachable)?;
@@ -37,9 +42,10 @@ impl Replica {
         let name: String = backend.ask(join).await.map_err(refused)?;
 
         let (waiters, feed) = (Arc::default(), Arc::default());
-        let subscription = subscription(&backend.channels, &name, &waiters, &feed);
+        let (report, orphans) = orphans::channel();
+        let subscription = subscription(&backend.channels, &name, &waiters, &feed, report);
         let wake_link = Link::open(target.clone(), Some(subscription)).await;
-        let replica = Self {
+        let replica = Arc::new(Self {
             name,
             backend,
             wake_link: wake_link.map_err(unreachable)?,
@@ -49,17 +55,17 @@ impl Replica {
             secrets: Secrets::default(),
             used_sessions: UsedSessions::default(),
             runtime: Handle::current(),
-        };
+        });
         let backend = &replica.backend;
         replica.secrets.exchange(backend).await.map_err(refused)?;
         replica.feed.catch_up(backend).await.map_err(refused)?;
-        Ok(replica)
+        Ok((replica.clone(), replica.run(orphans)))
     }
 
-    /// The background work. It never ends by itself.
-    pub(crate) async fn run(self: Arc<Self>) {
+    async fn run(self: Arc<Self>, orphans: mpsc::Receiver<Orphan>) {
         tokio::join!(
             heartbeat::run(&self),
+            orphans::release(&self, orphans),
             self.feed.follow(&self.backend),
             self.outbox.send(&self.backend, &self.name),
             self.backend.link.maintain(|| ()),
@@ -72,16 +78,27 @@ impl Replica {
     }
 }
 
-fn subscription(start: &str, name: &str, waiters: &Arc<Waiters>, feed: &Arc<Feed>) -> Subscription {
+fn subscription(
+    start: &str,
+    name: &str,
+    waiters: &Arc<Waiters>,
+    feed: &Arc<Feed>,
+    report: mpsc::Sender<Orphan>,
+) -> Subscription {
     let (waiters, feed) = (waiters.clone(), feed.clone());
     let everyone = format!("{start}all");
     Subscription {
         channels: vec![format!("{start}{name}"), everyone.clone()],
         on_message: Arc::new(move |channel, message| {
+            let message = str::from_utf8(message).unwrap_or_default();
             if channel == everyone.as_bytes() {
                 feed.wake();
-            } else {
-                waiters.wake(message);
+            } else if let Ok(number) = message.parse() {
+                waiters.wake(number);
+            } else if let Some(orphan) = Orphan::parse(message)
+                && !waiters.has(orphan.number)
+            {
+                report.try_send(orphan).ok();
             }
         }),
     }

@@ -1,7 +1,10 @@
 //! The secrets that seal `requestState`. Replicas keep a copy, so stateless calls need no Redis,
 //! and put it back if Redis loses its own.
 
-use crate::{backend::Backend, operation::Scope};
+use crate::{
+    backend::Backend,
+    operation::{Scope, unreadable},
+};
 use bytes::Bytes;
 use mcp_layer::store::StoreError;
 use parking_lot::RwLock;
@@ -27,7 +30,7 @@ impl Secrets {
         let (stored, digest): (Vec<Bytes>, String) = backend.ask(exchange).await?;
         let secrets = stored.iter().map(|secret| Secret::try_from(&secret[..]));
         let secrets = secrets.collect::<Result<_, _>>();
-        let secrets = secrets.map_err(|_| crate::operation::unreadable("secret"))?;
+        let secrets = secrets.map_err(|_| unreadable("secret"))?;
         *self.0.write() = (secrets, digest);
         Ok(())
     }

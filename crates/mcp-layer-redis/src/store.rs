@@ -36,8 +36,8 @@ impl RedisStore {
     }
 
     pub(crate) async fn start(target: Target, prefix: &str) -> Result<Self, ConnectError> {
-        let replica = Arc::new(Replica::join(target, prefix).await?);
-        let background = AbortOnDropHandle::new(tokio::spawn(replica.clone().run()));
+        let (replica, work) = Replica::join(target, prefix).await?;
+        let background = AbortOnDropHandle::new(tokio::spawn(work));
         Ok(Self {
             replica,
             _background: Arc::new(background),

@@ -13,6 +13,7 @@ use mcp_layer::{
     protocol::Task,
     store::{StoreError, TaskRecord, TaskStore, TaskWatch, TaskWriter, async_trait},
 };
+use redis::FromRedisValue;
 use std::{
     sync::{
         Arc,
@@ -37,6 +38,18 @@ struct Snapshot {
     record: Option<TaskRecord>,
 }
 
+async fn run<T: FromRedisValue>(
+    backend: &Backend,
+    operation: Operation,
+    waits: bool,
+) -> Result<T, StoreError> {
+    if waits {
+        backend.insist(operation).await
+    } else {
+        backend.ask(operation).await
+    }
+}
+
 /// Loads a task. If its writer is lost, it first ends the task.
 async fn load(
     backend: &Backend,
@@ -44,25 +57,19 @@ async fn load(
     known_revision: u64,
     watcher: Option<&Claim>,
 ) -> Result<Snapshot, StoreError> {
-    let task = Scope::Task(id);
+    // Only a watch that has begun can wait out an outage.
+    let (task, waits) = (Scope::Task(id), known_revision > 0);
     loop {
         let watcher = watcher.map(|watcher| watcher.token.to_string());
         let load = task.operation("load").text(known_revision).each(watcher);
-        // Only a watch that has begun can wait out an outage.
-        let (revision, left, is_orphan, owner, json): Loaded = match known_revision {
-            0 => backend.ask(load).await?,
-            _ => backend.insist(load).await?,
-        };
+        let (revision, left, is_orphan, owner, json): Loaded = run(backend, load, waits).await?;
         let parsed = json.map(|json| serde_json::from_slice(&json)).transpose();
         let parsed = parsed.map_err(|_| unreadable("task"))?;
         match parsed.map(|task| TaskRecord::new(owner, task)) {
             Some(mut record) if is_orphan => {
                 record.interrupt();
                 let interrupt = task.operation("interrupt").bytes(to_json(&record.task)?);
-                match backend.ask::<()>(interrupt).await {
-                    Err(error) if known_revision == 0 => return Err(error),
-                    _ => {}
-                }
+                let () = run(backend, interrupt, waits).await?;
             }
             record => {
                 return Ok(Snapshot {

@@ -28,17 +28,19 @@ impl Waiters {
         let bell = Arc::new(Notify::new());
         self.by_number.lock().insert(number, bell.clone());
         Token {
-            text: format!("{replica}/{number}"),
+            text: token_text(replica, number),
             number,
             bell,
             waiters: self.clone(),
         }
     }
 
-    pub(crate) fn wake(&self, message: &[u8]) {
-        if let Ok(Ok(number)) = str::from_utf8(message).map(str::parse)
-            && let Some(bell) = self.by_number.lock().get(&number)
-        {
+    pub(crate) fn has(&self, number: u64) -> bool {
+        self.by_number.lock().contains_key(&number)
+    }
+
+    pub(crate) fn wake(&self, number: u64) {
+        if let Some(bell) = self.by_number.lock().get(&number) {
             bell.notify_one();
         }
     }
@@ -48,6 +50,10 @@ impl Waiters {
         let bells: Vec<_> = self.by_number.lock().values().cloned().collect();
         bells.iter().for_each(|bell| bell.notify_one());
     }
+}
+
+pub(crate) fn token_text(replica: &str, number: u64) -> String {
+    format!("{replica}/{number}")
 }
 
 /// Names one waiter among all replicas, so that a script can wake it.

@@ -3,11 +3,10 @@
 use super::{Certificates, Connection, Wire};
 use crate::ConnectError;
 use redis::{
-    AsyncConnectionConfig, ConnectionInfo, ErrorKind, IntoConnectionInfo, ProtocolVersion,
-    PushInfo, PushKind, RedisError, RedisResult, Value, cluster::ClusterClient,
-    io::tcp::TcpSettings,
+    AsyncConnectionConfig, ConnectionInfo, IntoConnectionInfo, ProtocolVersion, PushInfo, PushKind,
+    RedisError, RedisResult, Value, cluster::ClusterClient, io::tcp::TcpSettings,
 };
-use std::{collections::HashMap, io, sync::Arc, time::Duration};
+use std::{collections::HashMap, convert::Infallible, io, sync::Arc, time::Duration};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -184,7 +183,7 @@ impl Listener {
         }
     }
 
-    fn hear(&self, push: PushInfo) -> Result<(), ErrorKind> {
+    fn hear(&self, push: PushInfo) -> Result<(), Infallible> {
         match (push.kind, &push.data[..]) {
             (PushKind::Message, [Value::BulkString(channel), Value::BulkString(text)]) => {
                 (self.on_message)(channel, text)

@@ -51,10 +51,15 @@ local function is_lost(replica)
 end
 
 -- Only a hint, so a failure must not stop the script halfway.
-local function wake(token)
+local function wake(token, about)
   if token then
-    redis.pcall('PUBLISH', channel .. replica_of(token), string.match(token, '%d+$'))
+    redis.pcall('PUBLISH', channel .. replica_of(token), string.match(token, '%d+$') .. (about or ''))
   end
+end
+
+-- Has a writer's replica release it if it is gone. Redis may have lost the write that ended it.
+local function check_on(writer, stream)
+  wake(writer, ' ' .. string.match(root, '{(.*)}') .. (stream and ' ' .. stream or ''))
 end
 
 local function seen_key(token)

@@ -143,6 +143,9 @@ function ops.read(id, reader, after)
   if not stream then
     return cursor
   end
+  if cursor == stream.length then
+    check_on(stream.writer, id)
+  end
   return 'ok', { deliver(id, stream, cursor) }
 end
 

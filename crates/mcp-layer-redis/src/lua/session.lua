@@ -31,7 +31,8 @@ function ops.set_log_level(level)
   return 'ok'
 end
 
-local function revise_subscriptions()
+local function revise_subscriptions(bytes)
+  call('HINCRBY', root, 'subscription_bytes', bytes)
   call('HINCRBY', root, 'revision', 1)
   for _, id in ipairs(totals.standalone) do
     wake_reader(find(id) or {})
@@ -44,15 +45,19 @@ function ops.subscribe(uri, since)
     if call('HLEN', subscriptions_key) >= limits.subscriptions then
       return 'subscriptions'
     end
+    -- Each reader of a standalone stream holds a copy.
+    if tonumber(call('HGET', root, 'subscription_bytes') or 0) >= math.max(limits.session_bytes, 1) then
+      return 'session_bytes'
+    end
     call('HSET', subscriptions_key, uri, since)
-    revise_subscriptions()
+    revise_subscriptions(cost(uri))
   end
   return 'ok'
 end
 
 function ops.unsubscribe(uri)
   if call('HDEL', subscriptions_key, uri) == 1 then
-    revise_subscriptions()
+    revise_subscriptions(-cost(uri))
   end
   return 'ok'
 end

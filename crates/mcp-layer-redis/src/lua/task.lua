@@ -54,6 +54,7 @@ function ops.load(revision, watcher)
   if watcher and not state.ended then
     call('SADD', watchers_key, watcher)
   end
+  check_on(state.writer)
   local is_orphan = not state.writer and not state.ended
   local task = (is_orphan or tonumber(revision) ~= state.revision) and call('HGET', root, 'task')
   return 'ok', { state.revision, int(math.max(state.expires - now, 0)), is_orphan and 1 or 0, call('HGET', root, 'owner'), task }

@@ -118,6 +118,7 @@ async fn a_cluster_is_found_through_any_node_that_is_up() {
 mod tls {
     use super::*;
     use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+    use std::io::Write;
     use tempfile::TempDir;
 
     /// An authority, and a certificate from it that servers and clients both use.
@@ -158,6 +159,19 @@ mod tls {
             format!("--tls-port PORT+1 {}", options.join(" "))
         }
 
+        /// `None` if the binary was built without TLS.
+        fn server(&self) -> Option<Server> {
+            match Server::try_start(&self.server_options()) {
+                Err(log) if log.contains("Failed finding TLS support") => {
+                    // Unlike `eprintln!`, this is shown for a test that passes.
+                    let notice = b"SKIPPED a test of TLS: the server was built without it\n";
+                    std::io::stderr().write_all(notice).unwrap();
+                    None
+                }
+                started => Some(started.unwrap()),
+            }
+        }
+
         fn trusting(&self, server: &Server) -> RedisStoreBuilder {
             let url = format!("rediss://127.0.0.1:{}", server.port + 1);
             RedisStore::builder(url).root_certificates(&*self.authority)
@@ -167,7 +181,7 @@ mod tls {
     #[tokio::test]
     async fn both_sides_check_certificates() {
         let (ours, foreign) = (Certificates::new(), Certificates::new());
-        let server = Server::start(&ours.server_options());
+        let Some(server) = ours.server() else { return };
         let identify =
             |builder: RedisStoreBuilder| builder.client_certificate(&*ours.chain, &*ours.key);
         assert_streams(&identify(ours.trusting(&server)).connect().await.unwrap()).await;
@@ -183,6 +197,9 @@ mod tls {
     #[tokio::test]
     async fn a_cluster_is_reached_over_tls() {
         let certificates = Certificates::new();
+        if certificates.server().is_none() {
+            return;
+        }
         let options = certificates.server_options();
         let nodes = cluster(&format!("{options} --tls-cluster yes")).await;
         let builder = (certificates.trusting(&nodes[0]))

@@ -1,4 +1,4 @@
-//! Broadcasts that outrun what is kept of them.
+//! Broadcasts and subscriptions that outrun what is kept of them.
 
 use crate::{
     server::{Server, soon},
@@ -6,7 +6,9 @@ use crate::{
 };
 use mcp_layer::{
     Change, SessionId,
-    store::{Bus, Notice, SessionStore, SessionUpdate, Subscriber},
+    store::{
+        Bus, Limit, Limits, Notice, SessionStore, SessionUpdate, Store, StoreError, Subscriber,
+    },
 };
 use mcp_layer_redis::RedisStore;
 use std::sync::Arc;
@@ -86,4 +88,25 @@ async fn more_changes_than_can_wait_become_one_that_anything_changed() {
     here.publish(watched.clone());
     latest.wait_for(|(_, has_lagged)| *has_lagged).await;
     assert_eq!(take(&mut reader, 1).await, [Notice::from(&watched).event]);
+}
+
+#[tokio::test]
+async fn subscriptions_are_bounded_in_bytes() {
+    let server = Server::start("");
+    let store = connect(&server).await;
+    let mut limits = Limits::default();
+    limits.max_session_bytes = 1024;
+    store.configure(&limits);
+    let long = resource("x".repeat(1024));
+    let id = subscribed_session(&store, &long).await;
+
+    let subscribe = || store.update_session(id, SessionUpdate::Subscribe("test://short".into()));
+    let refused = subscribe().await;
+    assert!(matches!(
+        refused,
+        Err(StoreError::Full(Limit::SessionBytes))
+    ));
+    let unsubscribe = SessionUpdate::Unsubscribe(long.uri().unwrap().into());
+    store.update_session(id, unsubscribe).await.unwrap();
+    subscribe().await.unwrap();
 }

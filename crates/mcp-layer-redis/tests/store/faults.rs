@@ -1,18 +1,18 @@
 //! Redis freezes, restarts, drops messages and loses data.
 
 use crate::{
-    server::{Server, cluster, eventually, soon},
-    support::{assert_streams, blank_session, connect, drain, one, open, resume, running, session},
+    server::{PATIENCE, Server, eventually, soon},
+    support::{
+        assert_streams, connect, drain, is_unavailable, one, open, resume, running, session,
+    },
 };
+use futures_util::StreamExt;
 use mcp_layer::{
-    SessionId,
-    store::{EventStore, Next, SessionStore, Store, StoreError, StreamId},
+    TaskId,
+    protocol::{Task, TaskStatus},
+    store::{EventStore, Next, SessionStore, Store, StoreError, StreamId, TaskRecord, TaskStore},
 };
 use rustix::process::Signal;
-
-fn is_unavailable<T>(result: Result<T, StoreError>) -> bool {
-    matches!(result, Err(StoreError::Unavailable(_)))
-}
 
 #[tokio::test]
 async fn an_append_that_timed_out_but_landed_is_stored_once() {
@@ -134,6 +134,34 @@ async fn when_redis_goes_back_in_time_a_call_ends_with_an_error_and_no_gap() {
 }
 
 #[tokio::test]
+async fn when_redis_loses_a_result_its_call_or_task_ends_with_an_error() {
+    let mut server = Server::start("");
+    let store = connect(&server).await;
+    let id = session(&store).await;
+    let (call, _) = open(&store, id, 1).await;
+    let (task_id, mut task) = (TaskId::random(), Task::default());
+    let record = TaskRecord::new(None, task.clone());
+    let job = store
+        .create_task(task_id, record, 2 * PATIENCE)
+        .await
+        .unwrap();
+    server.run::<()>("SAVE");
+    call.append(one("lost", Next::End)).await.unwrap();
+    task.status = TaskStatus::Completed;
+    job.save(&task).await.unwrap();
+    drop((call, job));
+
+    server.process.kill();
+    server.restart();
+    eventually(async || store.load_session(id).await.ok()).await;
+    let reader = resume(&store, id, 1, 0).await;
+    let watch = store.watch_task(task_id).await.unwrap();
+    let (events, states) = tokio::join!(drain(reader), soon(watch.collect::<Vec<_>>()));
+    assert_eq!(events, running(1).farewell());
+    assert_eq!(states.last().unwrap().status, TaskStatus::Failed);
+}
+
+#[tokio::test]
 async fn a_full_redis_is_an_outage() {
     let server = Server::start("");
     let store = connect(&server).await;
@@ -145,33 +173,6 @@ async fn a_full_redis_is_an_outage() {
         let refused = store.open(id, running(2)).await.err();
         assert!(format!("{refused:?}").contains("OOM"), "{refused:?}");
         server.run::<()>("CONFIG SET maxmemory 0");
-    };
-    let (appended, ()) = tokio::join!(soon(writer.append(one("result", Next::End))), outage);
-    appended.unwrap();
-    assert_eq!(drain(reader).await, ["result"]);
-}
-
-#[tokio::test]
-async fn a_frozen_node_stops_only_its_own_sessions() {
-    let nodes = cluster("--cluster-require-full-coverage no").await;
-    let store = connect(&nodes[0]).await;
-    let session_in = async |slots: std::ops::RangeInclusive<u16>| {
-        let slot = |id: &SessionId| nodes[0].run(&format!("CLUSTER KEYSLOT {id}"));
-        let mut ids = std::iter::repeat_with(SessionId::random);
-        let id = ids.find(|id| slots.contains(&slot(id))).unwrap();
-        store.create_session(id, blank_session()).await.unwrap();
-        id
-    };
-    let (frozen, spared) = (session_in(0..=5460).await, session_in(5461..=16383).await);
-    let (writer, reader) = open(&store, frozen, 1).await;
-
-    nodes[0].process.signal(Signal::STOP);
-    let outage = async {
-        for _ in 0..2 {
-            assert!(is_unavailable(store.load_session(frozen).await));
-            store.load_session(spared).await.unwrap();
-        }
-        nodes[0].process.signal(Signal::CONT);
     };
     let (appended, ()) = tokio::join!(soon(writer.append(one("result", Next::End))), outage);
     appended.unwrap();

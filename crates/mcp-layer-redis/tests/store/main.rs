@@ -5,7 +5,9 @@
 
 mod access;
 mod broadcasts;
+mod cluster;
 mod contract;
 mod faults;
+mod records;
 mod server;
 mod support;

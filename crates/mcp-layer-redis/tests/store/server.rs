@@ -71,6 +71,10 @@ pub(crate) struct Server {
 impl Server {
     /// In `options`, `PORT+1` and `PORT+2` stand for two more free ports.
     pub(crate) fn start(options: &str) -> Self {
+        Self::try_start(options).unwrap_or_else(|log| panic!("the server does not start:\n{log}"))
+    }
+
+    pub(crate) fn try_start(options: &str) -> Result<Self, String> {
         let folder = TempDir::new().unwrap();
         let mut log = String::new();
         for attempt in 0..20 {
@@ -82,17 +86,17 @@ impl Server {
             let options: Vec<_> = options.split_whitespace().map(String::from).collect();
             match launch(&options, &folder) {
                 Ok(process) => {
-                    return Self {
+                    return Ok(Self {
                         process,
                         port,
                         options,
                         folder,
-                    };
+                    });
                 }
                 Err(output) => log = output,
             }
         }
-        panic!("the server does not start:\n{log}");
+        Err(log)
     }
 
     /// Starts it again on the same port and files, after it was killed.

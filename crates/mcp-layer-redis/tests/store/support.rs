@@ -6,7 +6,7 @@ use mcp_layer::{
     protocol::ProtocolVersion,
     store::{
         Append, EventStore, EventWriter, Next, Reader, RunningStream, Session, SessionStore,
-        StreamId,
+        StoreError, StreamId,
     },
 };
 use mcp_layer_redis::RedisStore;
@@ -71,4 +71,8 @@ pub(crate) async fn assert_streams(store: &RedisStore) {
     let (writer, reader) = open(store, session(store).await, 1).await;
     writer.append(one("result", Next::End)).await.unwrap();
     assert_eq!(drain(reader).await, ["result"]);
+}
+
+pub(crate) fn is_unavailable<T>(result: Result<T, StoreError>) -> bool {
+    matches!(result, Err(StoreError::Unavailable(_)))
 }
