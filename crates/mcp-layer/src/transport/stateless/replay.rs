@@ -27,6 +27,9 @@ struct State {
     call_id: CallId,
     /// In milliseconds since 1970.
     expires_at: u64,
+    /// Another caller cannot tell the state from one that was made up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    owner: Option<String>,
     /// The digest of the [`Binding`].
     binding: String,
     memo: Memo,
@@ -164,12 +167,17 @@ impl Replay {
                 "is longer than {limit} bytes (McpLayer::max_state_size)"
             )));
         }
-        let state: State = (Sealer::of(server).open(&sealed).and_then(|state| serde_json::from_slice(&state).ok())).ok_or_else(|| {
-            invalid("does not open: it was altered, or sealed with another key; replicas and restarts need a shared key (McpLayer::state_key)")
-        })?;
+        let state = (Sealer::of(server).open(&sealed))
+            .and_then(|state| serde_json::from_slice::<State>(&state).ok())
+            .filter(|state| state.owner == self.owner());
+        let Some(state) = state else {
+            return Err(invalid(
+                "does not open: it was altered, or sealed for another caller or with another key; replicas and restarts need a shared key (McpLayer::state_key)",
+            ));
+        };
         if state.binding != self.binding.digest() {
             return Err(invalid(
-                "belongs to another call: the path, caller, method, name and arguments must stay the same",
+                "belongs to another call: the path, method, name and arguments must stay the same",
             ));
         }
         if clock::unix_millis() >= state.expires_at {
@@ -262,6 +270,7 @@ impl Replay {
         let state = State {
             call_id,
             expires_at: clock::unix_millis() + clock::millis(server.settings.ask_timeout),
+            owner: self.owner(),
             binding: self.binding.digest(),
             memo,
             answers,
