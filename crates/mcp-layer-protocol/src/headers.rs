@@ -1,6 +1,6 @@
 //! HTTP headers of the Streamable HTTP transport, and how they mirror a request's body.
 
-use crate::{method, number::MAX_SAFE_INTEGER};
+use crate::{method, number::whole};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::Value;
 use std::borrow::Cow;
@@ -111,10 +111,7 @@ impl ParamHeader {
         match self.argument(arguments)? {
             Value::String(text) => Some(text.clone()),
             Value::Bool(flag) => Some(flag.to_string()),
-            Value::Number(number) => number
-                .as_f64()
-                .filter(|number| number.fract() == 0.0 && number.abs() <= MAX_SAFE_INTEGER)
-                .map(|number| (number as i64).to_string()),
+            Value::Number(number) => Some(whole(number.as_f64()?)?.to_string()),
             _ => None,
         }
     }

@@ -1,5 +1,6 @@
+use crate::number;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use serde_json::Value;
+use serde_json::{Number, Value};
 use std::fmt;
 
 /// The id of a request, or a progress token: a string or an integer.
@@ -67,7 +68,7 @@ impl<'de> Deserialize<'de> for RequestId {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         struct Visitor;
 
-        impl de::Visitor<'_> for Visitor {
+        impl<'de> de::Visitor<'de> for Visitor {
             type Value = RequestId;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -80,6 +81,21 @@ impl<'de> Deserialize<'de> for RequestId {
 
             fn visit_i64<E>(self, id: i64) -> Result<RequestId, E> {
                 Ok(id.into())
+            }
+
+            /// Clients that hold every number as a float write `1.0`.
+            fn visit_f64<E: de::Error>(self, id: f64) -> Result<RequestId, E> {
+                let whole = number::whole(id).map(RequestId::from);
+                whole.ok_or_else(|| E::invalid_type(de::Unexpected::Float(id), &self))
+            }
+
+            /// serde_json's `arbitrary_precision` hands a float over as a map.
+            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<RequestId, A::Error> {
+                let number = Number::deserialize(de::value::MapAccessDeserializer::new(map));
+                match number.map(|number| number.as_f64()) {
+                    Ok(Some(id)) => self.visit_f64(id),
+                    _ => Err(de::Error::invalid_type(de::Unexpected::Map, &self)),
+                }
             }
 
             fn visit_str<E>(self, id: &str) -> Result<RequestId, E> {

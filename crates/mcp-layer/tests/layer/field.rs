@@ -567,3 +567,18 @@ async fn null_for_an_optional_field_of_the_protocol_is_absent() {
         wire.start().await.assert_works().await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_id_or_token_written_as_a_whole_float_is_that_integer() {
+    for version in ERAS {
+        let wire = Wire::connect(&App::new().router, version).await;
+        let mut message = wire.call_message("count", json!({ "n": 1 }));
+        message["id"] = json!(7.0);
+        message["params"]["_meta"]["progressToken"] = json!(8.0);
+        let messages = wire.send(message).await.rest().await;
+        assert_eq!(
+            (&messages[0]["params"]["progressToken"], &messages[1]["id"]),
+            (&json!(8), &json!(7))
+        );
+    }
+}
