@@ -1,8 +1,11 @@
 """Our client against a server on the official TypeScript SDK."""
 
+import pytest
 from processes import node_script, run, serving
 
 
+# Cargo waits for any other build in the same folder.
+@pytest.mark.timeout(1200)
 def test_our_client_polls_a_closed_stream() -> None:
     # With the features of tests/run, so that nothing is built again.
     cargo = [
