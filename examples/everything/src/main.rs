@@ -79,9 +79,11 @@ async fn main() -> Result<(), BoxError> {
     };
     // Events are small, and Nagle's algorithm would hold them back.
     let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    // Given the router itself, axum copies its routes for every connection.
+    let app = api.layer(layer).into_make_service();
     println!("{url}");
     tokio::select! {
-        served = axum::serve(listener, api.layer(layer)).with_graceful_shutdown(shutdown) => Ok(served?),
+        served = axum::serve(listener, app).with_graceful_shutdown(shutdown) => Ok(served?),
         () = async { has_stopped.await.ok(); tokio::time::sleep(LAST_WRITES).await } => Ok(()),
     }
 }
