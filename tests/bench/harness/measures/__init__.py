@@ -1,0 +1,1 @@
+"""Each module takes one kind of sample from a running server."""
