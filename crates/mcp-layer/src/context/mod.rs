@@ -127,9 +127,7 @@ impl RequestContext {
 
     /// The request's `_meta`.
     pub fn meta(&self) -> JsonObject {
-        let json = self.0.origin.meta.as_ref();
-        json.and_then(|json| serde_json::from_slice(json).ok())
-            .unwrap_or_default()
+        self.0.origin.meta.typed().unwrap_or_default()
     }
 
     /// The version that the client speaks.

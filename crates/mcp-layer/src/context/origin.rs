@@ -1,5 +1,6 @@
 use crate::{
     CallId, SessionId,
+    message::WholeMeta,
     protocol::{ClientCapabilities, Implementation, Level, ProtocolVersion, RequestId},
 };
 use bytes::Bytes;
@@ -15,7 +16,7 @@ pub(crate) struct Origin {
     pub(crate) request_id: RequestId,
     pub(crate) method: &'static str,
     pub(crate) name: Option<String>,
-    pub(crate) meta: Option<Bytes>,
+    pub(crate) meta: WholeMeta,
     pub(crate) progress_token: Option<RequestId>,
     /// `None` if the client wants no log messages.
     pub(crate) log_level: Option<Level>,

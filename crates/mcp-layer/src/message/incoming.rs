@@ -1,10 +1,12 @@
-use super::Params;
+use super::{
+    Params,
+    raw::{Envelope, Object, RawParams, string},
+};
 use crate::{
     ProtocolError, json,
     protocol::{ErrorCode, RequestId, method},
 };
 use bytes::Bytes;
-use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 
@@ -93,37 +95,6 @@ impl From<ProtocolError> for Malformed {
     }
 }
 
-/// Every member stays raw, so that each fault gets a message of its own.
-#[derive(Deserialize)]
-struct Envelope<'a> {
-    #[serde(borrow)]
-    jsonrpc: Option<&'a RawValue>,
-    #[serde(borrow, default, deserialize_with = "even_if_null")]
-    id: Option<&'a RawValue>,
-    #[serde(borrow)]
-    method: Option<&'a RawValue>,
-    #[serde(borrow)]
-    params: Option<&'a RawValue>,
-    #[serde(borrow, default, deserialize_with = "even_if_null")]
-    result: Option<&'a RawValue>,
-    #[serde(borrow)]
-    error: Option<&'a RawValue>,
-}
-
-fn even_if_null<'de, D: Deserializer<'de>>(input: D) -> Result<Option<&'de RawValue>, D::Error> {
-    <&RawValue>::deserialize(input).map(Some)
-}
-
-/// The value of a JSON string, copied only if it has escapes.
-pub(super) fn string(raw: &str) -> Option<Cow<'_, str>> {
-    let inner = raw.strip_prefix('"')?.strip_suffix('"')?;
-    if inner.contains('\\') {
-        serde_json::from_str(raw).ok().map(Cow::Owned)
-    } else {
-        Some(Cow::Borrowed(inner))
-    }
-}
-
 pub(crate) fn parse(
     body: &Bytes,
     max_depth: usize,
@@ -179,7 +150,23 @@ fn message(body: &Bytes, text: &str) -> Result<Incoming, Malformed> {
         serde_json::from_str::<&RawValue>(text).map_err(unreadable)?;
         return Err(ProtocolError::invalid_request("a message must be a JSON object").into());
     }
-    let envelope: Envelope<'_> = serde_json::from_str(text).map_err(unreadable)?;
+    let json = body.slice_ref(text.as_bytes());
+    match serde_json::from_str(text) {
+        Ok(envelope) => interpret(json, envelope, |Object(params)| Ok(Some(params))),
+        // A second pass leaves `params` for later, so that a fault in it is told with the id.
+        Err(_) => {
+            let envelope = serde_json::from_str(text).map_err(unreadable)?;
+            interpret(json, envelope, RawParams::read)
+        }
+    }
+}
+
+/// `envelope` borrows from `json`.
+fn interpret<'a, P>(
+    json: Bytes,
+    envelope: Envelope<'a, P>,
+    read_params: impl FnOnce(P) -> Result<Option<RawParams<'a>>, ProtocolError>,
+) -> Result<Incoming, Malformed> {
     let id: Option<RequestId> = envelope
         .id
         .and_then(|id| serde_json::from_str(id.get()).ok());
@@ -187,7 +174,7 @@ fn message(body: &Bytes, text: &str) -> Result<Incoming, Malformed> {
         id,
         error: ProtocolError::invalid_request(message),
     };
-    let slice = |raw: &RawValue| body.slice_ref(raw.get().as_bytes());
+    let slice = |raw: &RawValue| json.slice_ref(raw.get().as_bytes());
 
     if envelope
         .jsonrpc
@@ -220,7 +207,12 @@ fn message(body: &Bytes, text: &str) -> Result<Incoming, Malformed> {
         return Err(invalid(None, "`id` must be a string or an integer"));
     }
 
-    match (Params::parse(body, &method, envelope.params), id) {
+    let params = match envelope.params.map_or(Ok(None), read_params) {
+        Ok(Some(raw)) => Params::new(json, &method, raw),
+        Ok(None) => Ok(Params::default()),
+        Err(error) => Err(error),
+    };
+    match (params, id) {
         (Err(error), id) => Err(Malformed { id, error }),
         (Ok(params), None) => Ok(Incoming::Notification {
             method: method.into_owned(),

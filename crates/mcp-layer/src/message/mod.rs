@@ -3,9 +3,10 @@
 mod incoming;
 mod outgoing;
 mod params;
+mod raw;
 
 pub(crate) use self::{
     incoming::{Incoming, Malformed, Payload, Request, parse},
     outgoing::{Reply, change, error, notification, request, result},
-    params::Params,
+    params::{Params, WholeMeta},
 };

@@ -1,17 +1,18 @@
-use super::incoming::string;
+use super::raw::{self, Object, RawMeta, RawParams, string};
 use crate::{
     ProtocolError, json,
     protocol::{RequestId, headers},
 };
 use bytes::Bytes;
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 
 /// The `params` of a message. What most requests need is picked out, as slices of the body.
 #[derive(Default)]
 pub(crate) struct Params {
-    json: Option<Bytes>,
+    /// The whole message, for the requests that need more.
+    message: Option<Bytes>,
     /// The `name`, `uri` or `taskId` that the request is about.
     pub(crate) name: Option<String>,
     pub(crate) arguments: Option<Bytes>,
@@ -22,7 +23,7 @@ pub(crate) struct Params {
 
 #[derive(Default)]
 pub(crate) struct Meta {
-    pub(crate) json: Option<Bytes>,
+    pub(crate) whole: WholeMeta,
     pub(crate) progress_token: Option<RequestId>,
     version: Option<Bytes>,
     pub(crate) client_info: Option<Bytes>,
@@ -30,82 +31,47 @@ pub(crate) struct Meta {
     pub(crate) log_level: Option<Bytes>,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct RawParams<'a> {
-    #[serde(borrow)]
-    name: Option<&'a RawValue>,
-    #[serde(borrow)]
-    uri: Option<&'a RawValue>,
-    #[serde(borrow)]
-    task_id: Option<&'a RawValue>,
-    #[serde(borrow)]
-    arguments: Option<&'a RawValue>,
-    #[serde(borrow, rename = "_meta")]
-    meta: Option<&'a RawValue>,
-    #[serde(borrow)]
-    input_responses: Option<&'a RawValue>,
-    #[serde(borrow)]
-    request_state: Option<&'a RawValue>,
+/// All of a `_meta`. Few requests need it, so it is looked for in its message only when they do.
+#[derive(Default)]
+pub(crate) struct WholeMeta {
+    message: Option<Bytes>,
 }
 
-#[derive(Deserialize)]
-struct RawMeta<'a> {
-    #[serde(borrow, rename = "progressToken")]
-    progress_token: Option<&'a RawValue>,
-    #[serde(borrow, rename = "io.modelcontextprotocol/protocolVersion")]
-    version: Option<&'a RawValue>,
-    #[serde(borrow, rename = "io.modelcontextprotocol/clientInfo")]
-    client_info: Option<&'a RawValue>,
-    #[serde(borrow, rename = "io.modelcontextprotocol/clientCapabilities")]
-    capabilities: Option<&'a RawValue>,
-    #[serde(borrow, rename = "io.modelcontextprotocol/logLevel")]
-    log_level: Option<&'a RawValue>,
-}
-
-fn object<'a, T: Deserialize<'a>>(raw: &'a RawValue, name: &str) -> Result<T, ProtocolError> {
-    if !json::is_object(raw.get().as_bytes()) {
-        return Err(ProtocolError::invalid_params(format!(
-            "`{name}` must be an object"
-        )));
+impl WholeMeta {
+    pub(crate) fn typed<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_str(raw::meta_of(self.message.as_ref()?)?).ok()
     }
-    serde_json::from_str(raw.get())
-        .map_err(|error| ProtocolError::invalid_params(format!("`{name}` is ambiguous: {error}")))
 }
 
-fn slice(body: &Bytes, raw: Option<&RawValue>) -> Option<Bytes> {
-    raw.map(|raw| body.slice_ref(raw.get().as_bytes()))
+fn slice(message: &Bytes, raw: Option<&RawValue>) -> Option<Bytes> {
+    raw.map(|raw| message.slice_ref(raw.get().as_bytes()))
 }
 
 impl Params {
-    pub(super) fn parse(
-        body: &Bytes,
+    /// `raw` borrows from `message`.
+    pub(super) fn new(
+        message: Bytes,
         method: &str,
-        json: Option<&RawValue>,
+        raw: RawParams<'_>,
     ) -> Result<Self, ProtocolError> {
-        // Some languages cannot tell an empty object from an empty array.
-        let Some(json) = json.filter(|json| json.get() != "[]") else {
-            return Ok(Self::default());
-        };
-        let raw: RawParams<'_> = object(json, "params")?;
         let name = match headers::name_parameter(method) {
             Some("name") => raw.name,
             Some("taskId") => raw.task_id,
             _ => raw.uri,
         };
         Ok(Self {
-            json: slice(body, Some(json)),
             name: name
                 .and_then(|name| string(name.get()))
                 .map(Cow::into_owned),
-            arguments: slice(body, raw.arguments),
+            arguments: slice(&message, raw.arguments),
             meta: raw
                 .meta
-                .map(|meta| Meta::parse(body, meta))
+                .map(|Object(meta)| Meta::new(&message, meta))
                 .transpose()?
                 .unwrap_or_default(),
-            input_responses: slice(body, raw.input_responses),
-            request_state: slice(body, raw.request_state),
+            input_responses: slice(&message, raw.input_responses),
+            request_state: slice(&message, raw.request_state),
+            message: Some(message),
         })
     }
 
@@ -117,14 +83,14 @@ impl Params {
     }
 
     pub(crate) fn typed<T: DeserializeOwned>(&self) -> Result<T, ProtocolError> {
-        json::parse(self.json.as_deref().unwrap_or(b"{}"))
+        let params = self.message.as_deref().and_then(raw::params_of);
+        json::parse(params.unwrap_or("{}").as_bytes())
             .map_err(|fault| ProtocolError::invalid_params(format!("invalid params: {fault}")))
     }
 }
 
 impl Meta {
-    fn parse(body: &Bytes, json: &RawValue) -> Result<Self, ProtocolError> {
-        let raw: RawMeta<'_> = object(json, "_meta")?;
+    fn new(message: &Bytes, raw: RawMeta<'_>) -> Result<Self, ProtocolError> {
         let progress_token = (raw
             .progress_token
             .map(|token| serde_json::from_str(token.get())))
@@ -133,12 +99,14 @@ impl Meta {
             ProtocolError::invalid_params("`_meta.progressToken` must be a string or an integer")
         })?;
         Ok(Self {
-            json: slice(body, Some(json)),
+            whole: WholeMeta {
+                message: Some(message.clone()),
+            },
             progress_token,
-            version: slice(body, raw.version),
-            client_info: slice(body, raw.client_info),
-            capabilities: slice(body, raw.capabilities),
-            log_level: slice(body, raw.log_level),
+            version: slice(message, raw.version),
+            client_info: slice(message, raw.client_info),
+            capabilities: slice(message, raw.capabilities),
+            log_level: slice(message, raw.log_level),
         })
     }
 

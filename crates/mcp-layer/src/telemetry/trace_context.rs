@@ -18,11 +18,7 @@ pub(super) fn adopt_parent(span: &Span, request: &Request, headers: &HeaderMap) 
     if span.is_disabled() {
         return;
     }
-    let from_meta = || {
-        serde_json::from_slice(request.params.meta.json.as_ref()?)
-            .ok()
-            .and_then(extract)
-    };
+    let from_meta = || request.params.meta.whole.typed().and_then(extract);
     let header = |name| Some(headers.get(name)?.to_str().ok()?.to_owned());
     let from_headers = || {
         extract(TraceMeta {

@@ -133,7 +133,7 @@ impl Exchange {
             method: request.known_method().unwrap_or_default(),
             request_id: request.id,
             name: request.params.name,
-            meta: request.params.meta.json,
+            meta: request.params.meta.whole,
             progress_token: request
                 .params
                 .meta
