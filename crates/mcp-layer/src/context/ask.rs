@@ -67,7 +67,7 @@ impl Drop for Waiting<'_> {
     fn drop(&mut self) {
         if !self.answer.is_terminated() {
             self.answer.close();
-            self.shared.nudge();
+            self.shared.channel.nudge();
         }
     }
 }
@@ -134,6 +134,7 @@ impl RequestContext {
         };
         if !self
             .0
+            .channel
             .send(Step::Ask(Box::new(Ask {
                 key,
                 question,

@@ -1,6 +1,6 @@
 //! The one interface between handlers and transports: a call is a series of [`Step`]s.
 
-use super::{Ask, Memo, Origin, RequestContext};
+use super::{Ask, Memo, Origin, RequestContext, channel::Channel};
 use crate::{
     CallId, ProtocolError,
     message::{self, Reply},
@@ -12,20 +12,10 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use parking_lot::{Mutex, MutexGuard};
 use std::{
-    pin::pin,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::Arc,
     task::{Context, Poll},
 };
-use tokio::{
-    sync::{mpsc, oneshot},
-    task::unconstrained,
-};
-
-/// How many messages a handler may be ahead of its transport before it waits.
-const CHANNEL_CAPACITY: usize = 128;
+use tokio::sync::oneshot;
 
 /// What a call wants of its transport next.
 pub(crate) enum Step {
@@ -77,10 +67,8 @@ pub(crate) enum Phase {
 
 pub(super) struct Shared {
     pub(super) origin: Origin,
-    pub(super) sender: mpsc::Sender<Step>,
+    pub(super) channel: Channel,
     pub(super) begins_as_task: bool,
-    /// `close_stream` found the channel full.
-    pub(super) close_after_backlog: AtomicBool,
     pub(super) state: Mutex<State>,
 }
 
@@ -95,19 +83,6 @@ pub(super) struct State {
 }
 
 impl Shared {
-    /// Waits for room. `false` if the call has ended.
-    pub(super) async fn send(&self, step: Step) -> bool {
-        match self.sender.try_send(step) {
-            Err(mpsc::error::TrySendError::Full(step)) => self.sender.send(step).await.is_ok(),
-            sent => sent.is_ok(),
-        }
-    }
-
-    /// A full channel wakes the transport anyway.
-    pub(super) fn nudge(&self) {
-        self.sender.try_send(Step::Nudge).ok();
-    }
-
     pub(super) fn phase(&self) -> Phase {
         self.state.lock().phase
     }
@@ -128,7 +103,6 @@ pub(crate) struct Call {
 struct Handler {
     /// `None` once it has finished.
     future: Option<BoxFuture<'static, Outcome>>,
-    steps: mpsc::Receiver<Step>,
     shared: Arc<Shared>,
     progress: Option<f64>,
 }
@@ -156,7 +130,6 @@ impl Call {
         run: impl FnOnce(RequestContext) -> BoxFuture<'static, Outcome>,
     ) -> Self {
         let id = origin.request_id.clone();
-        let (sender, steps) = mpsc::channel(CHANNEL_CAPACITY);
         let state = Mutex::new(State {
             phase: Phase::Admitting,
             log_level: origin.log_level,
@@ -166,9 +139,8 @@ impl Call {
         });
         let shared = Arc::new(Shared {
             origin,
-            sender,
+            channel: Channel::default(),
             begins_as_task,
-            close_after_backlog: AtomicBool::new(false),
             state,
         });
         let future = Some(run(RequestContext(shared.clone())));
@@ -176,7 +148,6 @@ impl Call {
             id,
             handler: Some(Handler {
                 future,
-                steps,
                 shared,
                 progress: None,
             }),
@@ -269,7 +240,7 @@ impl Call {
     /// Runs the handler until it has something for the transport. Not to be called after `Done`.
     pub(crate) fn poll_step(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
         while let Some(handler) = &mut self.handler {
-            let step = match (handler.next_sent(), &mut handler.future) {
+            let step = match (handler.shared.channel.try_receive(), &mut handler.future) {
                 (Some(step), _) => step,
                 (None, None) => break,
                 (None, Some(future)) => {
@@ -282,9 +253,7 @@ impl Call {
                         continue;
                     }
                     // Clones of the context may send from other tasks, so wait on the channel too.
-                    // A spent task budget must not hide a step: `Pending` can end a round.
-                    let received = pin!(unconstrained(handler.steps.recv())).poll(cx);
-                    let Poll::Ready(Some(step)) = received else {
+                    let Some(step) = handler.shared.channel.poll_receive(cx) else {
                         return Poll::Pending;
                     };
                     step
@@ -307,17 +276,15 @@ impl Call {
     }
 }
 
-impl Handler {
-    fn next_sent(&mut self) -> Option<Step> {
-        let close = &self.shared.close_after_backlog;
-        let sent = self.steps.try_recv().ok();
-        sent.or_else(|| {
-            close
-                .swap(false, Ordering::Acquire)
-                .then_some(Step::CloseStream)
-        })
+impl Drop for Handler {
+    fn drop(&mut self) {
+        // The handler is gone before the work that it spawned is told so.
+        self.future = None;
+        self.shared.channel.discard();
     }
+}
 
+impl Handler {
     /// The specification has progress grow, which also keeps a replay from repeating it.
     fn admit(&mut self, step: Step) -> Option<Step> {
         if let Step::Notify(Notification::Progress { progress, .. }) = step {
@@ -343,7 +310,7 @@ impl Handler {
             outcome.denial = None;
         }
         drop(state);
-        self.steps.close();
+        self.shared.channel.close();
         Box::new(outcome)
     }
 }

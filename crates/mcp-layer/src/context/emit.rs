@@ -29,7 +29,7 @@ impl RequestContext {
 
     async fn emit(&self, notification: Option<Notification>) {
         if let Some(notification) = notification {
-            self.0.send(Step::Notify(notification)).await;
+            self.0.channel.send(Step::Notify(notification)).await;
         }
         // A loop that emits must stay open to cancellation, even if nothing is sent.
         tokio::task::coop::consume_budget().await;

@@ -5,6 +5,7 @@
 
 mod ask;
 mod call;
+mod channel;
 mod elicit;
 mod emit;
 mod once;
@@ -34,11 +35,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use http::{StatusCode, request::Parts};
-use std::{
-    convert::Infallible,
-    fmt,
-    sync::{Arc, atomic::Ordering},
-};
+use std::{convert::Infallible, fmt, sync::Arc};
 use tokio::sync::oneshot;
 
 /// A handler's line to the client that called it.
@@ -66,10 +63,7 @@ impl RequestContext {
     /// It does nothing for clients that cannot poll a stream, which is all but those of version
     /// 2025-11-25. For later ones, see [`become_task`](Self::become_task).
     pub fn close_stream(&self) {
-        if self.0.sender.try_send(Step::CloseStream).is_err() {
-            self.0.close_after_backlog.store(true, Ordering::Release);
-            self.0.nudge();
-        }
+        self.0.channel.close_stream();
     }
 
     /// Turns the rest of a tool's call into a task, if the client follows tasks.
@@ -80,7 +74,7 @@ impl RequestContext {
     /// for a limit, the call ends here.
     pub async fn become_task(&self) {
         let (proceed, proceeding) = oneshot::channel();
-        if self.0.send(Step::BecomeTask(proceed)).await {
+        if self.0.channel.send(Step::BecomeTask(proceed)).await {
             proceeding.await.ok();
         }
     }
@@ -89,7 +83,7 @@ impl RequestContext {
     ///
     /// The handler itself needs no check. This is for work that it spawned.
     pub async fn cancelled(&self) {
-        self.0.sender.closed().await;
+        self.0.channel.closed().await;
         if self.0.phase() == Phase::Finished {
             std::future::pending().await
         }
@@ -97,7 +91,7 @@ impl RequestContext {
 
     /// Whether [`cancelled`](Self::cancelled) has resolved.
     pub fn is_cancelled(&self) -> bool {
-        self.0.sender.is_closed() && self.0.phase() != Phase::Finished
+        self.0.channel.is_closed() && self.0.phase() != Phase::Finished
     }
 
     /// Names this call. It is the same in every round, so it serves as an idempotency key.

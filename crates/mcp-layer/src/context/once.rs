@@ -102,7 +102,7 @@ impl Drop for Running<'_> {
             .lock()
             .memo
             .finish(self.key, self.number, self.value.take());
-        self.shared.nudge();
+        self.shared.channel.nudge();
     }
 }
 
@@ -167,7 +167,10 @@ impl RequestContext {
         // `E` is the user's type, so there is no way to return this; going on would repeat the effect.
         tracing::error!(key, %fault, "the value of `once` does not survive JSON");
         let error = ProtocolError::internal("the server could not carry its state between rounds");
-        shared.send(Step::Done(Box::new(Err(error).into()))).await;
+        shared
+            .channel
+            .send(Step::Done(Box::new(Err(error).into())))
+            .await;
         std::future::pending().await
     }
 }
