@@ -55,10 +55,10 @@ impl Client {
         }
     }
 
-    pub(crate) fn known(profile: Profile) -> Self {
+    pub(crate) fn known(profile: Box<Profile>) -> Self {
         Self {
             json: Bytes::new(),
-            profile: Box::new(profile).into(),
+            profile: profile.into(),
         }
     }
 

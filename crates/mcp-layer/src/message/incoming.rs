@@ -35,10 +35,6 @@ const KNOWN_METHODS: &[&str] = &[
 ];
 
 /// The body of a POST.
-#[allow(
-    clippy::large_enum_variant,
-    reason = "the large variant is the usual one"
-)]
 pub(crate) enum Payload {
     One(Incoming),
     Batch(Vec<Result<Incoming, Malformed>>),
@@ -48,7 +44,7 @@ pub(crate) enum Incoming {
     Request(Request),
     Notification {
         method: String,
-        params: Params,
+        params: Box<Params>,
     },
     /// The client answers a question: `Ok` holds its `result`, `Err` its `error`.
     Response {
@@ -61,7 +57,7 @@ pub(crate) struct Request {
     pub(crate) id: RequestId,
     /// Borrowed if it is one of [`KNOWN_METHODS`].
     pub(crate) method: Cow<'static, str>,
-    pub(crate) params: Params,
+    pub(crate) params: Box<Params>,
 }
 
 impl Request {
@@ -212,7 +208,7 @@ fn interpret<'a, P>(
         Ok(None) => Ok(Params::default()),
         Err(error) => Err(error),
     };
-    match (params, id) {
+    match (params.map(Box::new), id) {
         (Err(error), id) => Err(Malformed { id, error }),
         (Ok(params), None) => Ok(Incoming::Notification {
             method: method.into_owned(),

@@ -15,7 +15,8 @@ use std::sync::Arc;
 
 pub(super) struct Exchange {
     pub(super) server: Arc<Server>,
-    pub(super) parts: Parts,
+    /// Boxed, like the other large parts of a request, since each `async fn` copies its arguments.
+    pub(super) parts: Box<Parts>,
     pub(super) accept: Accept,
     pub(super) caller: Option<Caller>,
 }
@@ -32,7 +33,7 @@ pub(super) struct Peer {
 }
 
 impl Exchange {
-    pub(super) fn new(server: Arc<Server>, parts: Parts) -> Result<Self, Refusal> {
+    pub(super) fn new(server: Arc<Server>, parts: Box<Parts>) -> Result<Self, Refusal> {
         let accept = Accept::of(&parts.headers);
         if parts.method == http::Method::POST && !(accept.json || accept.sse) {
             return Err(Refusal::not_acceptable(
@@ -144,7 +145,7 @@ impl Exchange {
             converts_arguments: settings.convert_arguments,
             max_answer_bytes: settings.max_response_size,
         };
-        let parts = &mut self.parts;
+        let parts = &mut *self.parts;
         let take = || {
             if is_last {
                 std::mem::replace(parts, http::Request::new(()).into_parts().0)

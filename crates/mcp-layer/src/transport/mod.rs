@@ -75,7 +75,7 @@ async fn dispatch(server: Arc<Server>, request: Request) -> Result<Response, Ref
         parts.extensions.insert(caller);
     }
 
-    let exchange = Exchange::new(server, parts)?;
+    let exchange = Exchange::new(server, Box::new(parts))?;
     let has_sessions = exchange.server.has_sessions();
     let is_stateless = || {
         !exchange.has_header(headers::SESSION_ID)

@@ -17,7 +17,7 @@ use std::borrow::Cow;
 
 pub(super) struct Envelope {
     pub(super) version: ProtocolVersion,
-    pub(super) profile: Profile,
+    pub(super) profile: Box<Profile>,
     pub(super) log_level: Option<Level>,
 }
 
@@ -52,14 +52,14 @@ impl Envelope {
             .capabilities
             .as_ref()
             .ok_or_else(|| missing(meta::CLIENT_CAPABILITIES))?;
-        let profile = Profile {
+        let profile = Box::new(Profile {
             capabilities: object(capabilities, meta::CLIENT_CAPABILITIES)?,
             info: fields
                 .client_info
                 .as_ref()
                 .map(|info| object(info, meta::CLIENT_INFO))
                 .transpose()?,
-        };
+        });
         let log_level = fields
             .log_level
             .as_ref()

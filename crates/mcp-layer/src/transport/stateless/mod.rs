@@ -31,13 +31,9 @@ use http::StatusCode;
 
 const COMPLETE: &str = "complete";
 
-#[allow(
-    clippy::large_enum_variant,
-    reason = "the large variant is the usual one"
-)]
 enum Plan {
     Answer(Result<Reply, ProtocolError>),
-    Call(Target, Replay),
+    Call(Target, Box<Replay>),
 }
 
 pub(super) async fn post(exchange: Exchange, message: Incoming) -> Result<Response, Refusal> {
@@ -133,7 +129,7 @@ fn plan(
         return Err(ProtocolError::needs_tasks().into());
     }
     Ok(match Replay::start(exchange, request, target.may_ask()) {
-        Ok(replay) => Plan::Call(target, replay),
+        Ok(replay) => Plan::Call(target, Box::new(replay)),
         Err(error) => Plan::Answer(Err(error)),
     })
 }

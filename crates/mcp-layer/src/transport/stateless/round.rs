@@ -22,7 +22,7 @@ pub(super) struct Round {
     pub(super) server: Arc<Server>,
     /// `None` once the round has ended.
     pub(super) call: Option<Call>,
-    pub(super) replay: Replay,
+    pub(super) replay: Box<Replay>,
     pub(super) may_become_task: bool,
     /// Set while the call's task has yet to be stored.
     pub(super) becoming_task: Option<oneshot::Sender<()>>,
