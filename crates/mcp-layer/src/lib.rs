@@ -67,6 +67,7 @@ mod id;
 mod json;
 mod layer;
 mod lifecycle;
+mod media_type;
 mod message;
 mod routing;
 mod schema;

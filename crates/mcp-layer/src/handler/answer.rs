@@ -1,11 +1,11 @@
-use crate::{ProtocolError, context::Outcome, message::Reply};
+use crate::{ProtocolError, context::Outcome, media_type, message::Reply};
 use axum::{
     body::Body,
     response::{IntoResponse, Response},
 };
 use bytes::Bytes;
 use futures_util::{FutureExt, future::BoxFuture};
-use http::{StatusCode, header, response::Parts};
+use http::{StatusCode, response::Parts};
 use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use std::{any::Any, panic::AssertUnwindSafe};
@@ -79,13 +79,7 @@ impl Answer {
 
     /// The `Content-Type` without its parameters, in lower case.
     pub(crate) fn media_type(&self) -> Option<std::borrow::Cow<'_, str>> {
-        let value = self
-            .parts
-            .headers
-            .get(header::CONTENT_TYPE)?
-            .to_str()
-            .ok()?;
-        let essence = value.split(';').next()?.trim();
+        let essence = str::from_utf8(media_type::of(&self.parts.headers)?).ok()?;
         let is_lower = !essence.bytes().any(|byte| byte.is_ascii_uppercase());
         Some(if is_lower {
             essence.into()

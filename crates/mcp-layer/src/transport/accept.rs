@@ -1,5 +1,8 @@
 use http::{HeaderMap, header};
 
+/// What the official clients send with every POST.
+const USUAL: &str = "application/json, text/event-stream";
+
 /// Which of our two kinds of answer a client takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Accept {
@@ -29,10 +32,17 @@ impl Best {
 
 impl Accept {
     pub(super) fn of(headers: &HeaderMap) -> Self {
+        let values = headers.get_all(header::ACCEPT);
+        if values.iter().eq([USUAL]) {
+            return Self {
+                json: true,
+                sse: true,
+                html: false,
+            };
+        }
         let (mut json, mut sse) = (Best::default(), Best::default());
         let (mut html, mut any_range) = (false, false);
-        for entry in headers
-            .get_all(header::ACCEPT)
+        for entry in values
             .iter()
             .flat_map(|value| value.as_bytes().split(|byte| *byte == b','))
         {

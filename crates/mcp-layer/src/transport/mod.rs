@@ -22,7 +22,7 @@ pub(crate) use self::{session::EventId, stateless::Sealer};
 
 use self::{exchange::Exchange, refusal::Refusal};
 use crate::{
-    json,
+    json, media_type,
     message::{self, Incoming, Payload},
     protocol::{ProtocolVersion, headers, method},
 };
@@ -138,12 +138,10 @@ fn check_content(headers: &HeaderMap) -> Result<(), Refusal> {
             .map(|value| String::from_utf8_lossy(value.as_bytes()))
     };
     let unsupported = |message| Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
-    let content_type = text(header::CONTENT_TYPE).unwrap_or_default();
-    let media_type = content_type.split(';').next().unwrap_or_default().trim();
-    if !media_type.eq_ignore_ascii_case("application/json") {
+    if !media_type::of(headers).is_some_and(|sent| sent.eq_ignore_ascii_case(b"application/json")) {
         return unsupported(format!(
             "Content-Type must be application/json, not {}",
-            json::quote(&content_type)
+            json::quote(&text(header::CONTENT_TYPE).unwrap_or_default())
         ));
     }
     match text(header::CONTENT_ENCODING)
