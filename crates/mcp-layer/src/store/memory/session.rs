@@ -29,7 +29,8 @@ pub(super) struct State {
     subscriptions: BTreeSet<String>,
     closed: bool,
     pub(super) active_at: Instant,
-    pub(super) logs: HashMap<StreamId, Log>,
+    /// Clients choose the ids of only a few standalone streams, so a fast hash is safe.
+    pub(super) logs: HashMap<StreamId, Log, foldhash::fast::RandomState>,
     /// By when they last connected, oldest first.
     pub(super) standalone: Vec<StreamId>,
     pub(super) notices: Inbox,
@@ -57,7 +58,7 @@ impl SessionCell {
             subscriptions: BTreeSet::new(),
             closed: false,
             active_at: Instant::now(),
-            logs: HashMap::new(),
+            logs: HashMap::default(),
             standalone: Vec::new(),
             notices: Inbox::default(),
             marks: VecDeque::new(),

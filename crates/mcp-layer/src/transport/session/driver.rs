@@ -125,6 +125,8 @@ impl Driver {
     fn finish(&mut self, call: &Call, Outcome { answer, denial }: Outcome) {
         self.withdraw_abandoned_asks();
         self.denial = denial.filter(|_| !self.is_batch && self.events.is_empty());
+        // A store may keep this vector, and most hold only the answer.
+        self.events.reserve_exact(1);
         self.events.push(match &answer {
             Ok(reply) => message::result(call.id(), reply),
             Err(error) => message::error(Some(call.id()), error),
