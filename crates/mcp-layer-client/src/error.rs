@@ -1,5 +1,6 @@
 use http::{HeaderMap, StatusCode, header::CONTENT_TYPE};
 use mcp_layer_protocol::{ErrorCode, ErrorObject, RequestId};
+use serde_json::Value;
 use std::{fmt, sync::Arc};
 use tower::BoxError;
 
@@ -182,7 +183,11 @@ impl fmt::Display for HttpError {
         if let Some(Ok(kind)) = self.headers().get(CONTENT_TYPE).map(|kind| kind.to_str()) {
             write!(f, " ({kind})")?;
         }
-        match excerpt(self.body()) {
+        let json: Value = serde_json::from_str(self.body()).unwrap_or_default();
+        match excerpt(json["error"]["message"].as_str().unwrap_or(self.body())) {
+            "" if self.status() == StatusCode::NOT_FOUND => {
+                f.write_str("; is the endpoint at this path (`ClientBuilder::endpoint`)?")
+            }
             "" => Ok(()),
             body => write!(f, ": {body:?}"),
         }

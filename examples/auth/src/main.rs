@@ -12,7 +12,7 @@ use axum::{
 };
 use mcp_layer::{
     McpLayer, McpRouter,
-    auth::{Caller, JwtVerifier, OAuth},
+    auth::{Caller, OAuth},
     tool,
 };
 
@@ -32,8 +32,7 @@ fn mcp() -> McpLayer {
 }
 
 fn with_oauth(issuer: &str) -> Router {
-    let verifier = JwtVerifier::new(issuer, RESOURCE);
-    Router::new().layer(mcp().oauth(OAuth::new(issuer, RESOURCE, verifier)))
+    Router::new().layer(mcp().oauth(OAuth::jwt(issuer, RESOURCE)))
 }
 
 fn with_api_keys() -> Router {

@@ -20,8 +20,14 @@ pub(crate) fn router(has_auth: bool) -> McpRouter<AppState> {
         admin_reset = admin_reset.scope("admin");
     }
     McpRouter::default()
-        .tool("add", tool(add).description("Add two integers").read_only())
-        .tool("echo", tool(echo).description("Repeat a text").read_only())
+        .tool(
+            "add",
+            tool(add).description("Add two integers").read_only(true),
+        )
+        .tool(
+            "echo",
+            tool(echo).description("Repeat a text").read_only(true),
+        )
         .tool(
             "count",
             tool(count).description("Report progress from 1 to n"),

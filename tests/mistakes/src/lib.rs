@@ -6,6 +6,7 @@ mod json_not_last;
 mod no_schema;
 mod not_async;
 mod not_send;
+mod opaque_output;
 mod output_without_schema;
 mod state_missing;
 mod unsupported_output;

@@ -1,5 +1,5 @@
 use super::{
-    Caller, Verifier, VerifyError, async_trait,
+    Caller, Verifier, VerifyError,
     jwks::{KeySet, Source, trusted_url},
 };
 use crate::protocol::JsonObject;
@@ -26,7 +26,8 @@ const CLOCK_SKEW_SECONDS: u64 = 5;
 /// use mcp_layer::auth::{JwtVerifier, OAuth};
 ///
 /// let (issuer, resource) = ("https://login.example.com", "https://shop.example.com/mcp");
-/// let oauth = OAuth::new(issuer, resource, JwtVerifier::new(issuer, resource));
+/// let verifier = JwtVerifier::with_jwks_url(issuer, "shop", "https://login.example.com/keys");
+/// let oauth = OAuth::new(issuer, resource, verifier);
 /// ```
 #[derive(Clone)]
 pub struct JwtVerifier {
@@ -110,7 +111,6 @@ impl JwtVerifier {
     }
 }
 
-#[async_trait]
 impl Verifier for JwtVerifier {
     async fn verify(&self, token: &str) -> Result<Caller, VerifyError> {
         let invalid = |reason: &str| VerifyError::Invalid(reason.into());

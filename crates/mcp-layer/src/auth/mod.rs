@@ -20,8 +20,6 @@ pub use self::{
     caller::{Caller, MissingCaller},
     oauth::{OAuth, Verifier, VerifyError},
 };
-#[doc(no_inline)]
-pub use async_trait::async_trait;
 
 pub(crate) fn has_scopes(caller: Option<&Caller>, scopes: &[String]) -> bool {
     scopes

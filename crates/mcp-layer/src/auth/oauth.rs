@@ -1,20 +1,30 @@
-use super::{Caller, async_trait, has_scopes, is_scope};
+use super::{Caller, has_scopes, is_scope};
 use axum::{
     BoxError, Json, Router,
     response::{IntoResponse, Response},
     routing::any,
 };
+use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use serde_json::json;
 use std::{fmt, sync::Arc};
 
 const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 
-/// Checks bearer tokens of any kind. Implement it with [`macro@async_trait`].
-#[async_trait]
+/// Checks bearer tokens of any kind.
 pub trait Verifier: Send + Sync + 'static {
     /// Says whose token this is, after checking that it was issued for this server.
-    async fn verify(&self, token: &str) -> Result<Caller, VerifyError>;
+    fn verify(&self, token: &str) -> impl Future<Output = Result<Caller, VerifyError>> + Send;
+}
+
+trait BoxedVerifier: Send + Sync {
+    fn verify<'a>(&'a self, token: &'a str) -> BoxFuture<'a, Result<Caller, VerifyError>>;
+}
+
+impl<V: Verifier> BoxedVerifier for V {
+    fn verify<'a>(&'a self, token: &'a str) -> BoxFuture<'a, Result<Caller, VerifyError>> {
+        Box::pin(Verifier::verify(self, token))
+    }
 }
 
 /// Why a token was not accepted. Its text reaches the client or the log, so it holds no token.
@@ -41,7 +51,7 @@ pub struct OAuth {
     scopes: Vec<String>,
     metadata_url: String,
     metadata_path: String,
-    verifier: Arc<dyn Verifier>,
+    verifier: Arc<dyn BoxedVerifier>,
 }
 
 /// Why a request was not let in.
@@ -85,6 +95,18 @@ impl OAuth {
             metadata_path,
             verifier: Arc::new(verifier),
         }
+    }
+
+    /// The usual case of [`new`](Self::new): JWTs from `issuer` whose audience is `resource`,
+    /// checked by a [`JwtVerifier`](super::JwtVerifier). Needs the feature `jwt`.
+    ///
+    /// # Panics
+    ///
+    /// Where `new` or [`JwtVerifier::new`](super::JwtVerifier::new) does.
+    #[cfg(feature = "jwt")]
+    #[track_caller]
+    pub fn jwt(issuer: &str, resource: &str) -> Self {
+        Self::new(issuer, resource, super::JwtVerifier::new(issuer, resource))
     }
 
     /// Names another authorization server whose tokens the verifier accepts.

@@ -305,8 +305,9 @@ impl Handler {
             if let Some(fault) = state.fault.take().filter(|_| failed) {
                 outcome = Err(fault).into();
             }
-        } else if phase == Phase::InHandler {
-            // In a session the response begins with the handler's body, however soon that returns.
+        }
+        if phase == Phase::InHandler {
+            // A handler's own 401 is a failure like any other, in every era and however soon it comes.
             outcome.denial = None;
         }
         drop(state);

@@ -19,7 +19,7 @@ pub(crate) use self::{
 use crate::{context::Phase, schema::Input};
 use axum::{
     Json,
-    extract::{FromRequestParts, rejection::PathRejection},
+    extract::FromRequestParts,
     response::{IntoResponse, Response},
 };
 use futures_util::future::BoxFuture;
@@ -35,7 +35,7 @@ use std::any::type_name;
     message = "this function cannot be an MCP handler",
     label = "not a handler",
     note = "it must be an `async fn` of up to 16 arguments, each an extractor that implements `FromRequestParts`",
-    note = "arguments from the client come as one `Json<T>`, which must be last, where `T` derives `serde::Deserialize` and `schemars::JsonSchema`",
+    note = "arguments from the client come as one `Json<T>`, which must be last, where `T` derives `serde::Deserialize` and `schemars::JsonSchema` (of schemars 1, not 0.8)",
     note = "a `State<T>` must be what the router gets in `with_state`, or be `FromRef` of that",
     note = "its future must be `Send`: hold no `Rc`, `RefCell` borrow or `std::sync::MutexGuard` across an `.await`"
 )]
@@ -87,16 +87,23 @@ pub(crate) fn invalid_arguments(fault: &str) -> Response {
         .into_response()
 }
 
+/// axum's words for a missing path variable or query parameter would mislead here.
 fn reject<R: IntoResponse>(rejection: R) -> Response {
     let response = rejection.into_response();
-    // axum answers 500 when the route has no such parameters, in words that would mislead here.
-    if type_name::<R>() == type_name::<PathRejection>() && response.status().is_server_error() {
-        let fix = "this handler takes `Path`, which a call's arguments cannot fill: take `Json<T>` instead, \
-                   or expose the handler's route with `mcp_layer::route`";
-        tracing::error!("{fix}");
-        return (response.status(), fix).into_response();
-    }
-    response
+    let extractor = match type_name::<R>()
+        .strip_prefix("axum::")
+        .and_then(|path| path.rsplit("::").next())
+    {
+        Some("PathRejection") if response.status().is_server_error() => "Path",
+        Some("QueryRejection") => "Query",
+        _ => return response,
+    };
+    let fix = format!(
+        "this handler takes `{extractor}`, which reads the endpoint's URL, not the call's arguments: \
+         take `Json<T>` instead, or expose the handler's route with `mcp_layer::route`"
+    );
+    tracing::warn!("{fix}");
+    (response.status(), fix).into_response()
 }
 
 macro_rules! extract {

@@ -55,8 +55,9 @@ pub mod kind {
 #[diagnostic::on_unimplemented(
     message = "an MCP handler of kind `{K}` cannot return `{Self}`",
     label = "this handler's return type is not supported",
-    note = "a tool returns `String`, `&'static str`, `()`, `Content`, `Vec<Content>`, or `Json<T>` where `T` derives `serde::Serialize` and `schemars::JsonSchema`",
-    note = "each may be wrapped in `Result<_, E>` where `E: IntoResponse`; see `mcp_layer::handler::Output` for prompts and resources"
+    note = "a tool returns `String`, `&'static str`, `()`, `Content`, `Vec<Content>`, or `Json<T>` where `T` derives `serde::Serialize` and `schemars::JsonSchema` (of schemars 1, not 0.8)",
+    note = "`impl IntoResponse` hides the type: name it, return `Response`, or expose the route with `mcp_layer::route`",
+    note = "each may be in `(StatusCode, _)`, or in `Result<_, E>` where `E: IntoResponse`; see `mcp_layer::handler::Output` for prompts and resources"
 )]
 pub trait Output<K> {
     /// The response that layers see, and that becomes the call's result.

@@ -38,7 +38,7 @@ const MAX_NAME_LENGTH: usize = 128;
 /// }
 ///
 /// let mcp: McpRouter = McpRouter::new("voice", "1.0.0")
-///     .tool("shout", tool(shout).description("Say it louder").read_only());
+///     .tool("shout", tool(shout).description("Say it louder").read_only(true));
 /// ```
 pub fn tool<H, T, S>(handler: H) -> ToolRoute<S>
 where
@@ -107,9 +107,9 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         self
     }
 
-    /// Hints that the tool changes nothing.
-    pub fn read_only(mut self) -> Self {
-        self.annotations().read_only_hint = Some(true);
+    /// Hints whether the tool changes nothing. Clients assume that it may change something.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.annotations().read_only_hint = Some(read_only);
         self
     }
 
@@ -119,9 +119,9 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         self
     }
 
-    /// Hints that repeating a call changes nothing more.
-    pub fn idempotent(mut self) -> Self {
-        self.annotations().idempotent_hint = Some(true);
+    /// Hints whether repeating a call changes nothing more. Clients assume that it may.
+    pub fn idempotent(mut self, idempotent: bool) -> Self {
+        self.annotations().idempotent_hint = Some(idempotent);
         self
     }
 

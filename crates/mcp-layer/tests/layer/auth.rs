@@ -14,7 +14,7 @@ use axum::{
 };
 use mcp_layer::{
     CachePolicy, McpLayer, McpRouter, ProtocolVersion,
-    auth::{Caller, OAuth, Verifier, VerifyError, async_trait},
+    auth::{Caller, OAuth, Verifier, VerifyError},
     prompt, resource,
     store::MemoryStore,
     tool,
@@ -28,7 +28,6 @@ const METADATA: &str = "/.well-known/oauth-protected-resource/mcp";
 /// Takes `ISSUER/SUBJECT/SCOPE+SCOPE/NONCE`.
 struct Tokens;
 
-#[async_trait]
 impl Verifier for Tokens {
     async fn verify(&self, token: &str) -> Result<Caller, VerifyError> {
         match token.split('/').collect::<Vec<_>>()[..] {

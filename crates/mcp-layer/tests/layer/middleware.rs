@@ -181,7 +181,10 @@ async fn once_the_response_is_committed_a_denial_travels_in_it() {
             .await,
         "no tools/call",
     );
-    assert_eq!(stateless.call("denies", json!({})).await.status, 403);
+    assert_eq!(
+        stateless.call("denies", json!({})).await.tool_error().await,
+        "403 Forbidden"
+    );
     assert_eq!(
         stateless
             .call("talks_first", json!({}))

@@ -53,6 +53,13 @@ async fn each_arrangement_does_what_the_docs_say() {
             200,
         ),
         (
+            "merged into one with a fallback",
+            other().fallback(teapot).merge(routes().layer(mcp())),
+            "/mcp",
+            418,
+        ),
+        ("as a route_layer", routes().route_layer(mcp()), "/mcp", 404),
+        (
             "fallback after",
             routes().layer(mcp()).fallback(teapot),
             "/mcp",
@@ -175,4 +182,24 @@ async fn the_variables_of_an_outer_route_do_not_reach_templates_and_routes() {
         .result("resources/read", json!({ "uri": "a://items/8" }))
         .await;
     assert_eq!(read["contents"][0]["text"], "8");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_client_says_why_it_was_turned_away() {
+    let error = async |app: Router| {
+        mcp_layer_client::Client::in_process(app)
+            .await
+            .unwrap_err()
+            .to_string()
+    };
+    assert!(
+        error(routes().layer(mcp().path("/other")))
+            .await
+            .contains("ClientBuilder::endpoint")
+    );
+    let refused = error(routes().layer(mcp().allow_host("example.com"))).await;
+    assert!(
+        refused.contains("McpLayer::allow_host") && !refused.contains("jsonrpc"),
+        "{refused}"
+    );
 }

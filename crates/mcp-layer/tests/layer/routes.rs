@@ -286,3 +286,32 @@ async fn a_plain_tool_that_takes_path_is_told_the_fix() {
     assert_mentions(&error, "takes `Path`");
     assert_mentions(&error, "mcp_layer::route");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_query_in_a_plain_tool_and_a_mistyped_route_are_named() {
+    #[derive(Deserialize)]
+    struct Page {
+        number: u8,
+    }
+
+    let paged = async |Query(page): Query<Page>| page.number.to_string();
+    let mcp = McpRouter::default().tool("paged", tool(paged)).tool(
+        "typo",
+        route::<u8, (), ()>(&Router::new(), Method::GET, "/odrers/{id}"),
+    );
+    let wire = Wire::new(&McpLayer::new(mcp).into_router(), STATELESS);
+    assert_mentions(
+        wire.call("paged", json!({ "number": 1 }))
+            .await
+            .tool_error()
+            .await,
+        "takes `Query`",
+    );
+    assert_eq!(
+        wire.call("typo", json!({ "id": 1 }))
+            .await
+            .tool_error()
+            .await,
+        "404 Not Found: GET /odrers/{id}"
+    );
+}

@@ -16,7 +16,7 @@ async fn what_a_version_lacks_is_left_out_or_turned_into_text() {
         .title("Numbers")
         .icon(Icon::new("data:,"))
         .meta("a/b", 1)
-        .read_only();
+        .read_only(true);
     let app = App::serving(
         McpRouter::default()
             .tool("a", numbers)

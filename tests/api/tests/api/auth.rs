@@ -1,7 +1,7 @@
 use axum::Router;
 use mcp_layer::{
     McpLayer, McpRouter,
-    auth::{Caller, JwtVerifier, MissingCaller, OAuth, Verifier, VerifyError, async_trait},
+    auth::{Caller, JwtVerifier, MissingCaller, OAuth, Verifier, VerifyError},
     tool,
 };
 use mcp_layer_client::{Client, Error, HttpError};
@@ -12,7 +12,6 @@ const RESOURCE: &str = "https://example.com/api/mcp";
 
 struct Tokens;
 
-#[async_trait]
 impl Verifier for Tokens {
     async fn verify(&self, token: &str) -> Result<Caller, VerifyError> {
         let expiry = SystemTime::now() + Duration::from_secs(600);
@@ -71,6 +70,7 @@ async fn oauth() {
 
 #[tokio::test]
 async fn jwt() {
+    let _: OAuth = OAuth::jwt(ISSUER, RESOURCE);
     let discovering = JwtVerifier::new(ISSUER, RESOURCE).audience("shop");
     for verifier in [
         discovering,

@@ -69,8 +69,8 @@ async fn tools_prompts_and_resources() {
     let price =
         described(async |State(cents): State<u32>, Json(item): Json<Item>| Cents(cents * item.id));
     let price = with_common_options!(price)
-        .read_only()
-        .idempotent()
+        .read_only(true)
+        .idempotent(true)
         .destructive(false)
         .open_world(false)
         .task(TaskMode::Preferred);

@@ -10,7 +10,7 @@ use crate::{
 };
 use axum::{
     Router,
-    body::Body,
+    body::{Body, HttpBody},
     extract::{DefaultBodyLimit, OriginalUri, Request},
     response::{IntoResponse, Response},
 };
@@ -52,6 +52,15 @@ impl Operation {
         };
         context.begin(Phase::InRoute).await;
         let response = router.oneshot(request).await.into_response();
+        let status = response.status();
+        // This is also how the router answers a method or path that was mistyped.
+        if matches!(status.as_u16(), 404 | 405) && response.body().is_end_stream() {
+            return (
+                status,
+                format!("{status}: {} {}", self.method, self.pattern),
+            )
+                .into_response();
+        }
         Answer::read(response, context.max_answer_bytes())
             .await
             .into_response()

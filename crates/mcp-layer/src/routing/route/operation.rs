@@ -33,6 +33,7 @@ pub(super) enum Piece {
 /// A route, and how a call's arguments fill it.
 pub(super) struct Operation {
     pub(super) method: Method,
+    pub(super) pattern: String,
     pub(super) pieces: Vec<Piece>,
     pub(super) places: Vec<(String, Place)>,
     pub(super) has_object_body: bool,
@@ -57,6 +58,7 @@ impl Operation {
         pieces.push(Piece::Text(rest.into()));
         Self {
             method,
+            pattern: path.to_owned(),
             pieces,
             places: Vec::new(),
             has_object_body: false,
@@ -176,8 +178,8 @@ impl Operation {
             Box::pin(async move { dispatch.0.call(dispatch.1.clone(), invocation).await })
         }));
         match ToolRoute::new(endpoint, input) {
-            tool if method.is_safe() => tool.read_only(),
-            tool if method.is_idempotent() => tool.idempotent(),
+            tool if method.is_safe() => tool.read_only(true),
+            tool if method.is_idempotent() => tool.idempotent(true),
             tool => tool,
         }
     }

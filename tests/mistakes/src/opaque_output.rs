@@ -1,0 +1,10 @@
+// says: cannot return `impl IntoResponse`
+// says: name it, return `Response`
+
+use axum::response::IntoResponse;
+
+async fn handler() -> impl IntoResponse {}
+
+fn register() -> mcp_layer::ToolRoute {
+    mcp_layer::tool(handler)
+}
