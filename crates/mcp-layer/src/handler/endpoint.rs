@@ -115,7 +115,7 @@ where
             parts.headers.remove(header::ACCEPT_ENCODING);
             let response = service
                 .clone()
-                .oneshot(Request::from_parts(parts, Body::from(arguments)));
+                .oneshot(Request::from_parts(*parts, Body::from(arguments)));
             Box::pin(async move { response.await.into_response() })
         },
     )
@@ -135,7 +135,7 @@ async fn call_with(inner: Bound, request: Request) -> Response {
     match body.collect().await {
         Ok(body) => {
             inner(Invocation {
-                parts,
+                parts: Box::new(parts),
                 arguments: body.to_bytes(),
                 input,
                 convert,

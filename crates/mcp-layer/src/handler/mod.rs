@@ -69,7 +69,7 @@ mod private {
 
     /// One call of a handler.
     pub struct Invocation {
-        pub(crate) parts: Parts,
+        pub(crate) parts: Box<Parts>,
         /// A JSON object.
         pub(crate) arguments: Bytes,
         pub(crate) input: Arc<Input>,

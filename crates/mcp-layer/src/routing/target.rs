@@ -167,7 +167,7 @@ impl Registry {
         &self,
         handlers: Vec<Bound>,
         page: Page,
-        parts: Parts,
+        parts: Box<Parts>,
         context: RequestContext,
     ) -> Outcome {
         let version = context.protocol_version();
@@ -211,7 +211,7 @@ impl Registry {
 
 fn run(
     handler: &Bound,
-    mut parts: Parts,
+    mut parts: Box<Parts>,
     context: &RequestContext,
     input: Option<&Arc<Input>>,
     arguments: Bytes,
@@ -267,7 +267,7 @@ impl Target {
     pub(crate) fn into_call(
         self,
         origin: Origin,
-        parts: impl FnOnce() -> Parts,
+        parts: impl FnOnce() -> Box<Parts>,
         mut observation: Observation,
     ) -> Call {
         let version = origin.version;
@@ -357,9 +357,9 @@ impl Target {
 
 fn start<F>(
     origin: Origin,
-    parts: Parts,
+    parts: Box<Parts>,
     observation: Observation,
-    serve: impl FnOnce(Parts, RequestContext) -> F,
+    serve: impl FnOnce(Box<Parts>, RequestContext) -> F,
 ) -> Call
 where
     F: Future<Output = Outcome> + Send + 'static,

@@ -145,10 +145,10 @@ impl Exchange {
             converts_arguments: settings.convert_arguments,
             max_answer_bytes: settings.max_response_size,
         };
-        let parts = &mut *self.parts;
+        let parts = &mut self.parts;
         let take = || {
             if is_last {
-                std::mem::replace(parts, http::Request::new(()).into_parts().0)
+                std::mem::replace(parts, Box::new(http::Request::new(()).into_parts().0))
             } else {
                 parts.clone()
             }

@@ -33,7 +33,7 @@ use axum::{
 };
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::{HeaderMap, Method, StatusCode, header};
+use http::{HeaderMap, Method, StatusCode, header, request::Parts};
 use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use std::sync::Arc;
@@ -41,9 +41,11 @@ use std::sync::Arc;
 impl Server {
     /// Answers a request for the endpoint.
     pub(crate) fn serve(self: Arc<Self>, request: Request) -> BoxFuture<'static, Response> {
-        let serve = |server, request| {
+        let serve = |server, request: Request| {
+            let (parts, body) = request.into_parts();
+            let parts = Box::new(parts);
             Box::pin(async {
-                dispatch(server, request)
+                dispatch(server, parts, body)
                     .await
                     .unwrap_or_else(Refusal::into_response)
             }) as BoxFuture<'static, Response>
@@ -58,8 +60,11 @@ impl Server {
     }
 }
 
-async fn dispatch(server: Arc<Server>, request: Request) -> Result<Response, Refusal> {
-    let (mut parts, body) = request.into_parts();
+async fn dispatch(
+    server: Arc<Server>,
+    mut parts: Box<Parts>,
+    body: Body,
+) -> Result<Response, Refusal> {
     if parts.method == Method::OPTIONS {
         return Ok((
             StatusCode::NO_CONTENT,
@@ -75,7 +80,7 @@ async fn dispatch(server: Arc<Server>, request: Request) -> Result<Response, Ref
         parts.extensions.insert(caller);
     }
 
-    let exchange = Exchange::new(server, Box::new(parts))?;
+    let exchange = Exchange::new(server, parts)?;
     let has_sessions = exchange.server.has_sessions();
     let is_stateless = || {
         !exchange.has_header(headers::SESSION_ID)

@@ -45,7 +45,7 @@ impl Operation {
         } = invocation;
         let request = match input
             .check(&arguments, convert)
-            .and_then(|arguments| self.request(parts, arguments))
+            .and_then(|arguments| self.request(*parts, arguments))
         {
             Ok(request) => request,
             Err(fault) => return invalid_arguments(&fault),
