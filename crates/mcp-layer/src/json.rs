@@ -130,7 +130,8 @@ pub(crate) fn canonical(value: &Value, buffer: &mut Vec<u8>) {
 
 /// Whether arrays and objects nest deeper than `limit`. serde_json does not count in what it skips.
 pub(crate) fn is_deeper_than(json: &[u8], limit: usize) -> bool {
-    if memchr::memchr2_iter(b'{', b'[', json).nth(limit).is_none() {
+    let count = |byte| memchr::memchr_iter(byte, json).count();
+    if count(b'{') + count(b'[') <= limit {
         return false;
     }
     let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
