@@ -30,7 +30,8 @@ pub(super) struct State {
     closed: bool,
     pub(super) active_at: Instant,
     /// Clients choose the ids of only a few standalone streams, so a fast hash is safe.
-    pub(super) logs: HashMap<StreamId, Log, foldhash::fast::RandomState>,
+    /// Boxes keep the table small, which a busy session grows and probes all the time.
+    pub(super) logs: HashMap<StreamId, Box<Log>, foldhash::fast::RandomState>,
     /// By when they last connected, oldest first.
     pub(super) standalone: Vec<StreamId>,
     pub(super) notices: Inbox,
@@ -352,7 +353,7 @@ impl State {
             .iter()
             .rev()
             .copied()
-            .find(|id| self.logs.get(id).is_some_and(stays_open))
+            .find(|id| self.logs.get(id).is_some_and(|log| stays_open(log)))
     }
 
     pub(super) fn wake_listener(&mut self) {

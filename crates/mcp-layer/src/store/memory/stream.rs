@@ -48,7 +48,7 @@ pub(super) fn open(
         blocked: None,
     };
     let log = Log::new(Source::Running(Box::new(running)), 0, state.active_at);
-    state.logs.insert(id, log);
+    state.logs.insert(id, Box::new(log));
     let reader = connect(&session, &mut state, id, 0);
     drop(state);
     Ok((Box::new(Writer { session, id }), reader))
@@ -103,9 +103,10 @@ pub(super) fn listen(
                 state.remove_log(oldest, &session.budget);
             }
             state.charge(STREAM_OVERHEAD, &session.budget);
-            state
-                .logs
-                .insert(id, Log::new(Source::Standalone, after, Instant::now()));
+            state.logs.insert(
+                id,
+                Box::new(Log::new(Source::Standalone, after, Instant::now())),
+            );
             (after, true)
         }
     };
@@ -259,7 +260,7 @@ impl Writer {
         budget.shrink_to(limits.max_retained_bytes.saturating_sub(wanted));
         let mut state = self.session.lock()?;
         // Events just sent may still be lost on the way, so a backlog evicts only half of the log.
-        let backlog = state.logs.get(&self.id).map_or(0, Log::unsent_bytes);
+        let backlog = state.logs.get(&self.id).map_or(0, |log| log.unsent_bytes());
         let wanted = wanted.min((limits.max_session_bytes / 2).saturating_sub(backlog));
         state.shrink_to(limits.max_session_bytes - wanted, None, budget);
         let room = (limits.max_session_bytes.saturating_sub(state.bytes))
