@@ -1,6 +1,8 @@
 """Builds the servers. A package is a member of the workspace, or a folder under this benchmark."""
 
+import json
 import subprocess
+import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -31,4 +33,14 @@ def run(verb: str, packages: Sequence[str], *options: str) -> str:
 def build(package: str) -> None:
     # Ours share one build of the library. Others are built alone, so that features do not mix.
     packages = OUR_SERVERS if package in OUR_SERVERS else [package]
-    run("build", packages, "--release", f"--target-dir={binary(package).parents[1]}")
+    target = f"--target-dir={binary(package).parents[1]}"
+    run("build", packages, "--release", target, *_release_profile())
+
+
+def _release_profile() -> list[str]:
+    """The workspace's, as options, so that the packages outside it get it too."""
+    profile = tomllib.loads((ROOT / "Cargo.toml").read_text())["profile"]["release"]
+    return [
+        f"--config=profile.release.{name}={json.dumps(value)}"
+        for name, value in profile.items()
+    ]
