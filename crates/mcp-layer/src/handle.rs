@@ -2,8 +2,9 @@ use crate::{
     CallId, RegistrationError, SessionId, ToolRoute, message,
     protocol::{Change, Level, LogMessage, method},
     routing::Registry,
+    server::Server,
     store::{Notice, Session, StoreError, StreamId},
-    transport::{self, Server},
+    transport,
 };
 use parking_lot::RwLock;
 use serde_json::Value;

@@ -3,9 +3,9 @@ use crate::{
     auth::OAuth,
     protocol::ProtocolVersion,
     routing::Registry,
-    settings::{Settings, StateKey},
+    server::{Server, Settings, StateKey},
     store::{MemoryStore, Store},
-    transport::{self, Server},
+    transport,
 };
 use axum::{Router, extract::Request, routing::any};
 use sha2::{Digest, Sha256};
@@ -93,7 +93,7 @@ impl McpLayer {
     /// root, so if you `nest` this router, also merge [`OAuth::metadata_router`] there.
     pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
         let server = self.server();
-        let endpoint = any(move |request: Request| server.clone().serve(request));
+        let endpoint = any(move |request: Request| transport::serve(server.clone(), request));
         let path = &self.settings.path;
         let mut router = Router::new().route(&format!("{path}/"), endpoint.clone());
         if !path.is_empty() {

@@ -60,21 +60,19 @@ pub mod store;
 pub mod fuzzing;
 
 mod cache;
-mod clock;
+mod call;
 mod error;
 mod handle;
 mod id;
-mod json;
 mod layer;
-mod lifecycle;
-mod media_type;
 mod message;
 mod routing;
 mod schema;
+mod server;
 mod service;
-mod settings;
 mod telemetry;
 mod transport;
+mod util;
 
 #[cfg(feature = "openapi")]
 pub use self::routing::OpenApi;

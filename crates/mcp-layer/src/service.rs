@@ -1,4 +1,7 @@
-use crate::transport::{Place, Server};
+use crate::{
+    server::{Place, Server},
+    transport,
+};
 use axum::{
     BoxError,
     body::{Body, HttpBody},
@@ -52,7 +55,7 @@ where
                 future: self.inner.call(request),
             },
             Some(Place::Endpoint) => Kind::Ours {
-                future: self.server.clone().serve(request.map(Body::new)),
+                future: transport::serve(self.server.clone(), request.map(Body::new)),
             },
             Some(Place::Metadata(oauth)) => Kind::Ours {
                 future: Box::pin(std::future::ready(oauth.metadata(request.method()))),

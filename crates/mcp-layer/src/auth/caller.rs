@@ -1,4 +1,7 @@
-use crate::{clock, json, protocol::JsonObject};
+use crate::{
+    protocol::JsonObject,
+    util::{clock, json},
+};
 use axum::{
     extract::{FromRequestParts, OptionalFromRequestParts},
     response::{IntoResponse, Response},

@@ -1,27 +1,16 @@
-use super::{Asking, RequestContext, Step, call::Shared, once};
+use super::{RequestContext, once};
 use crate::{
-    ProtocolError, json,
+    ProtocolError,
+    call::{Answer, Ask, Asking, Shared, Step},
     protocol::{ErrorObject, InputRequest, ListRootsResult, Root},
+    util::json,
 };
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::StatusCode;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::{sync::oneshot, task::unconstrained, time::timeout};
-
-/// The client's `result` as JSON, or its `error`.
-pub(crate) type Answer = Result<Bytes, ErrorObject>;
-
-/// A question on its way to the client.
-pub(crate) struct Ask {
-    /// The handler's name for it.
-    pub(crate) key: Option<String>,
-    pub(crate) question: InputRequest,
-    /// Closed once the handler stops waiting.
-    pub(crate) answer: oneshot::Sender<Answer>,
-}
 
 /// Why an ask got no answer.
 ///

@@ -1,8 +1,8 @@
 use super::{AskError, RequestContext};
 use crate::{
-    json,
     protocol::{ElicitAction, ElicitParams, ElicitResult, InputRequest, ProtocolVersion},
     schema::{self, Input},
+    util::json,
 };
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;

@@ -1,5 +1,8 @@
-use super::{Notification, RequestContext, Step, once};
-use crate::protocol::{Level, LogMessage};
+use super::{RequestContext, once};
+use crate::{
+    call::{Notification, Step},
+    protocol::{Level, LogMessage},
+};
 use futures_util::future::BoxFuture;
 use serde_json::Value;
 

@@ -4,20 +4,11 @@
 //! what those give when they are awaited.
 
 mod ask;
-mod call;
-mod channel;
 mod elicit;
 mod emit;
 mod once;
-mod origin;
 mod sample;
 
-pub(crate) use self::{
-    ask::{Answer, Ask},
-    call::{Call, Notification, Outcome, Phase, Step},
-    once::Memo,
-    origin::{Asking, Client, Origin, Profile},
-};
 pub use self::{
     ask::{AskError, Roots},
     elicit::{Elicit, ElicitUrl, Elicited},
@@ -25,9 +16,9 @@ pub use self::{
     sample::Sample,
 };
 
-use self::call::Shared;
 use crate::{
     CallId, SessionId,
+    call::{Phase, Shared, Step},
     protocol::{ClientCapabilities, Implementation, JsonObject, ProtocolVersion, RequestId},
 };
 use axum::{
@@ -55,7 +46,7 @@ use tokio::sync::oneshot;
 /// # let _: mcp_layer::ToolRoute = mcp_layer::tool(haiku);
 /// ```
 #[derive(Clone)]
-pub struct RequestContext(Arc<Shared>);
+pub struct RequestContext(pub(crate) Arc<Shared>);
 
 impl RequestContext {
     /// Closes the connection while the call goes on. The client polls, and misses nothing.

@@ -1,4 +1,4 @@
-use crate::{ProtocolError, context::Outcome, media_type, message::Reply};
+use crate::{ProtocolError, call::Outcome, message::Reply, util::media_type};
 use axum::{
     body::Body,
     response::{IntoResponse, Response},

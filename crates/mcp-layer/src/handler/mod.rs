@@ -16,7 +16,7 @@ pub(crate) use self::{
     private::Invocation,
 };
 
-use crate::{context::Phase, schema::Input};
+use crate::{call::Phase, schema::Input};
 use axum::{
     Json,
     extract::FromRequestParts,

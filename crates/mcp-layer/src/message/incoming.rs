@@ -3,8 +3,9 @@ use super::{
     raw::{Envelope, Object, RawParams, string},
 };
 use crate::{
-    ProtocolError, json,
+    ProtocolError,
     protocol::{ErrorCode, RequestId, method},
+    util::json,
 };
 use bytes::Bytes;
 use serde_json::value::RawValue;

@@ -1,6 +1,7 @@
 use crate::{
-    CachePolicy, ProtocolError, json,
+    CachePolicy, ProtocolError,
     protocol::{Change, InputRequest, JsonObject, RequestId},
+    util::json,
 };
 use bytes::Bytes;
 use serde::Serialize;

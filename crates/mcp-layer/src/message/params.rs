@@ -1,7 +1,8 @@
 use super::raw::{self, Object, RawMeta, RawParams, string};
 use crate::{
-    ProtocolError, json,
+    ProtocolError,
     protocol::{RequestId, headers},
+    util::json,
 };
 use bytes::Bytes;
 use serde::de::DeserializeOwned;

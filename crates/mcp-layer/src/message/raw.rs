@@ -2,7 +2,7 @@
 //!
 //! Values stay raw, so that each fault gets a message of its own.
 
-use crate::{ProtocolError, json};
+use crate::{ProtocolError, util::json};
 use serde::{
     Deserialize, Deserializer,
     de::{MapAccess, Visitor, value::MapAccessDeserializer},

@@ -1,9 +1,9 @@
 //! What an older version lacks is left out or turned into text, here and nowhere else.
 
 use crate::{
-    json,
     protocol::{Content, Implementation, ProtocolVersion, Text},
     schema,
+    util::json,
 };
 use serde::Serialize;
 use serde_json::Value;

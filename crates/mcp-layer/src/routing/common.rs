@@ -1,6 +1,6 @@
 //! What tools, prompts and resources have in common.
 
-use crate::{auth::Caller, json};
+use crate::{auth::Caller, util::json};
 use std::sync::Arc;
 
 /// A tool, prompt or resource cannot be registered.

@@ -3,9 +3,10 @@
 
 use super::adapt;
 use crate::{
-    ProtocolError, json,
+    ProtocolError,
     message::{Params, Reply},
     protocol::ProtocolVersion,
+    util::json,
 };
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;

@@ -7,12 +7,12 @@ use super::{
 use crate::{
     ProtocolError,
     handler::{Answer, Bound, Endpoint, Handler, Output, kind},
-    json,
     message::Reply,
     protocol::{
         GetPromptResult, JsonObject, Prompt, PromptArgument, PromptMessage, ProtocolVersion,
     },
     schema::Input,
+    util::json,
 };
 use bytes::Bytes;
 use serde_json::Value;

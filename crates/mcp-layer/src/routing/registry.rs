@@ -11,12 +11,12 @@ use crate::{
     CachePolicy, ProtocolError,
     auth::Caller,
     handler::Endpoint,
-    json,
     message::Reply,
     protocol::{
         Change, Implementation, JsonObject, ListCapability, ProtocolVersion, ResourcesCapability,
         ServerCapabilities, TASKS_EXTENSION,
     },
+    util::json,
 };
 use parking_lot::RwLock;
 use percent_encoding::percent_decode_str;

@@ -10,10 +10,10 @@ use super::{
 use crate::{
     CachePolicy, ProtocolError,
     handler::{self, Answer, Bound, Endpoint, Handler, Invocation, Output, kind},
-    json,
     message::Reply,
     protocol::{Annotations, ErrorCode, JsonObject, Resource, ResourceContents},
     schema::Input,
+    util::json,
 };
 use axum::Router;
 use http::StatusCode;

@@ -11,15 +11,15 @@ use super::{
 use crate::{
     ProtocolError, RequestContext,
     auth::Caller,
-    context::{Call, Origin, Outcome},
+    call::{Call, Origin, Outcome},
     handler::{Answer, Bound, Invocation},
-    json,
     message::{Params, Reply, Request},
     protocol::{
         CompleteParams, ProtocolVersion, Reference, Resource, headers::ParamHeader, method,
     },
     schema::Input,
     telemetry::Observation,
+    util::json,
 };
 use bytes::Bytes;
 use http::request::Parts;
@@ -281,7 +281,8 @@ impl Target {
             Kind::Tool(tool, arguments) => {
                 observation.set_tool(&tool.name);
                 let (parts, convert) = (parts(), origin.converts_arguments);
-                Call::new(origin, tool.task.is_some(), observation, |context| {
+                Call::new(origin, tool.task.is_some(), observation, |shared| {
+                    let context = RequestContext(shared);
                     Box::pin(async move {
                         let answer = run(
                             &tool.handler,
@@ -364,7 +365,7 @@ fn start<F>(
 where
     F: Future<Output = Outcome> + Send + 'static,
 {
-    Call::new(origin, false, observation, |context| {
-        Box::pin(serve(parts, context))
+    Call::new(origin, false, observation, |shared| {
+        Box::pin(serve(parts, RequestContext(shared)))
     })
 }

@@ -5,13 +5,13 @@ use super::{
 };
 use crate::{
     handler::{Answer, Bound, Endpoint, Handler, Output, kind},
-    json,
     message::Reply,
     protocol::{
         CallToolResult, Content, ProtocolVersion, ResourceContents, Tool, ToolAnnotations,
         headers::ParamHeader,
     },
     schema::{Input, check_schema},
+    util::json,
 };
 use serde_json::{Value, value::RawValue};
 use std::sync::Arc;

@@ -1,6 +1,6 @@
 //! Mends arguments whose meaning is beyond doubt.
 
-use crate::json;
+use crate::util::json;
 use serde_json::Value;
 
 /// Bounds the references and branches followed for one value, since a schema may loop.

@@ -3,7 +3,7 @@ use super::{
     portable::{self, Generated},
     validate::Validator,
 };
-use crate::json;
+use crate::util::json;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};

@@ -60,10 +60,13 @@ impl Validator {
         };
         let describe = |error: &jsonschema::ValidationError<'_>| {
             let fault = error
-                .masked_with(crate::json::clip(&error.instance().to_string()))
+                .masked_with(crate::util::json::clip(&error.instance().to_string()))
                 .to_string();
             match error.instance_path().as_str().strip_prefix('/') {
-                Some(path) => format!("`{}`: {fault}", crate::json::clip(&path.replace('/', "."))),
+                Some(path) => format!(
+                    "`{}`: {fault}",
+                    crate::util::json::clip(&path.replace('/', "."))
+                ),
                 None => fault,
             }
         };

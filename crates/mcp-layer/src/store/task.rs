@@ -1,7 +1,8 @@
 use super::{StoreError, async_trait};
 use crate::{
-    ProtocolError, TaskId, clock,
+    ProtocolError, TaskId,
     protocol::{Task, TaskStatus},
+    util::clock,
 };
 use bytes::Bytes;
 use futures_util::stream::BoxStream;

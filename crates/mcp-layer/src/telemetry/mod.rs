@@ -5,9 +5,10 @@ pub(crate) mod metrics;
 mod trace_context;
 
 use crate::{
-    ProtocolError, SessionId, json,
+    ProtocolError, SessionId,
     message::{Reply, Request},
     protocol::{ProtocolVersion, method},
+    util::json,
 };
 use http::HeaderMap;
 use std::sync::Arc;

@@ -1,13 +1,14 @@
 //! One HTTP request to the endpoint, and the calls that it carries.
 
-use super::{Refusal, Server, accept::Accept};
+use super::{Refusal, accept::Accept};
 use crate::{
     CallId, ProtocolError, SessionId,
     auth::{self, Caller, Denial},
-    context::{Asking, Call, Client, Origin},
+    call::{Asking, Call, Client, Origin},
     message::Request,
     protocol::{Level, ProtocolVersion, headers},
     routing::Target,
+    server::Server,
     telemetry::Observation,
 };
 use http::{StatusCode, request::Parts};

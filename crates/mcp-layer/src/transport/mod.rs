@@ -7,24 +7,20 @@ mod direct;
 mod exchange;
 mod origin;
 mod refusal;
-mod server;
 mod session;
 mod sse;
 mod stateless;
 
-pub(crate) use self::{
-    origin::normalise_origin,
-    server::{Place, Server},
-    session::can_poll,
-};
+pub(crate) use self::{origin::normalise_origin, session::can_poll};
 #[cfg(fuzzing)]
 pub(crate) use self::{session::EventId, stateless::Sealer};
 
 use self::{exchange::Exchange, refusal::Refusal};
 use crate::{
-    json, media_type,
     message::{self, Incoming, Payload},
     protocol::{ProtocolVersion, headers, method},
+    server::Server,
+    util::{json, media_type},
 };
 use axum::{
     body::Body,
@@ -38,25 +34,23 @@ use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use std::sync::Arc;
 
-impl Server {
-    /// Answers a request for the endpoint.
-    pub(crate) fn serve(self: Arc<Self>, request: Request) -> BoxFuture<'static, Response> {
-        let serve = |server, request: Request| {
-            let (parts, body) = request.into_parts();
-            let parts = Box::new(parts);
-            Box::pin(async {
-                dispatch(server, parts, body)
-                    .await
-                    .unwrap_or_else(Refusal::into_response)
-            }) as BoxFuture<'static, Response>
-        };
-        match origin::check(&self.settings, &request) {
-            Ok(None) => serve(self, request),
-            Ok(Some(page)) => {
-                origin::with_cors(page, request, move |request| serve(self.clone(), request))
-            }
-            Err(refusal) => Box::pin(std::future::ready(refusal.into_response())),
-        }
+/// Answers a request for the endpoint.
+pub(crate) fn serve(server: Arc<Server>, request: Request) -> BoxFuture<'static, Response> {
+    let respond = |server, request: Request| {
+        let (parts, body) = request.into_parts();
+        let parts = Box::new(parts);
+        Box::pin(async {
+            dispatch(server, parts, body)
+                .await
+                .unwrap_or_else(Refusal::into_response)
+        }) as BoxFuture<'static, Response>
+    };
+    match origin::check(&server.settings, &request) {
+        Ok(None) => respond(server, request),
+        Ok(Some(page)) => origin::with_cors(page, request, move |request| {
+            respond(server.clone(), request)
+        }),
+        Err(refusal) => Box::pin(std::future::ready(refusal.into_response())),
     }
 }
 

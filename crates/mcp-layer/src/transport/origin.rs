@@ -2,7 +2,7 @@
 //! stops DNS rebinding.
 
 use super::Refusal;
-use crate::{auth::is_loopback, json, protocol::headers, settings::Settings};
+use crate::{auth::is_loopback, protocol::headers, server::Settings, util::json};
 use axum::{
     extract::Request,
     response::{IntoResponse, Response},

@@ -2,11 +2,11 @@ use super::{Exchange, direct::json_response};
 use crate::{
     ProtocolError,
     auth::{Challenge, Denial, OAuth, VerifyError},
-    json,
     message::{self, Malformed},
     protocol::{ErrorCode, ProtocolVersion, RequestId},
     store::{Limit, StoreError},
     telemetry::metrics,
+    util::json,
 };
 use axum::response::{IntoResponse, Response};
 use http::{HeaderName, HeaderValue, StatusCode, header};

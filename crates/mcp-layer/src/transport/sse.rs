@@ -3,8 +3,7 @@
 //! Frames are written as bytes, not through `axum::response::Sse`, which cannot write a priming
 //! event and sends each event as a chunk of its own. Here all that is ready goes out as one.
 
-use super::Server;
-use crate::{clock, telemetry::metrics::OpenStream};
+use crate::{server::Server, telemetry::metrics::OpenStream, util::clock};
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream::BoxStream};

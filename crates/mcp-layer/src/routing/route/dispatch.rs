@@ -2,11 +2,11 @@
 
 use super::operation::{Operation, Piece, Place};
 use crate::{
-    context::Phase,
+    call::Phase,
     handler::{Answer, Invocation, invalid_arguments},
-    json,
     protocol::JsonObject,
     routing::unroute::unroute,
+    util::json,
 };
 use axum::{
     Router,

@@ -1,8 +1,9 @@
 use super::{MemoryStore, inbox::Inbox};
 use crate::{
-    TaskId, clock, json,
+    TaskId,
     protocol::Task,
     store::{Limit, StoreError, TaskRecord, TaskStore, TaskWatch, TaskWriter, async_trait},
+    util::{clock, json},
 };
 use bytes::Bytes;
 use dashmap::DashMap;

@@ -2,10 +2,11 @@
 
 use super::{EventId, can_poll, event_id};
 use crate::{
-    clock, json,
     protocol::ProtocolVersion,
+    server::Server,
     store::{Next, Reader},
-    transport::{Server, sse},
+    transport::sse,
+    util::{clock, json},
 };
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};

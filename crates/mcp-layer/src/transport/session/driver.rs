@@ -3,7 +3,7 @@
 use super::signal::{Signal, ask_id};
 use crate::{
     ProtocolError,
-    context::{Answer, Call, Outcome, Phase, Step},
+    call::{Answer, Call, Outcome, Phase, Step},
     message,
     protocol::{ErrorCode, ErrorObject, RequestId, method},
     store::{Append, Next, StreamId},
@@ -155,8 +155,12 @@ impl Driver {
                 (number, Ok(signal.slice_ref(json.get().as_bytes())))
             }
             Ok(Signal::Error(number, json)) => {
-                let unreadable =
-                    |_| ErrorObject::new(ErrorCode::INTERNAL_ERROR, crate::json::clip(json.get()));
+                let unreadable = |_| {
+                    ErrorObject::new(
+                        ErrorCode::INTERNAL_ERROR,
+                        crate::util::json::clip(json.get()),
+                    )
+                };
                 (
                     number,
                     Err(serde_json::from_str(json.get()).unwrap_or_else(unreadable)),

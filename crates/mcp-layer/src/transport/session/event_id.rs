@@ -86,7 +86,7 @@ impl EventId {
                 .map(|digit| b"0123456789abcdef"[(self.stream.0 >> (4 * digit)) as usize & 0xf]),
         );
         buffer.push(b'-');
-        crate::json::write(buffer, &self.position);
+        crate::util::json::write(buffer, &self.position);
     }
 }
 

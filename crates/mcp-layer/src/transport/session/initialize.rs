@@ -1,12 +1,12 @@
 use crate::{
     ProtocolError, SessionId,
-    context::Profile,
-    json,
+    call::Profile,
     message::{self, Reply, Request},
     protocol::{InitializeParams, InitializeResult, ProtocolVersion, headers},
     store::Session,
     telemetry::metrics,
     transport::{Exchange, Refusal, direct},
+    util::json,
 };
 use axum::response::Response;
 use http::{HeaderValue, StatusCode};

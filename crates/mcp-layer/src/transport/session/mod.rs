@@ -17,10 +17,11 @@ use self::connection::Cursor;
 use self::event_id::EventId;
 use super::{Exchange, Refusal, refusal::WHAT_THIS_IS};
 use crate::{
-    SessionId, json,
+    SessionId,
     protocol::{Change, ProtocolVersion, headers},
     store::{Notice, Session, StoreError},
     telemetry::metrics,
+    util::json,
 };
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;

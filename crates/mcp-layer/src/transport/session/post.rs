@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     CallId, ProtocolError, SessionId,
-    context::{Call, Client},
+    call::{Call, Client},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
     protocol::{ErrorCode, Level, ProtocolVersion, headers, method},
     routing::Target,

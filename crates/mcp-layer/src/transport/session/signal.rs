@@ -1,10 +1,11 @@
 //! What a later POST has to tell a running call, which may be on another replica.
 
 use crate::{
-    SessionId, json,
+    SessionId,
     message::Params,
     protocol::{Level, RequestId},
     store::{Store, StoreError, StreamId},
+    util::json,
 };
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};

@@ -3,10 +3,10 @@
 use super::{EventId, connection::Cursor, driver::Driver};
 use crate::{
     ProtocolError, SessionId,
-    context::Phase,
-    lifecycle::Lifecycle,
+    call::Phase,
     message,
     protocol::ProtocolVersion,
+    server::Lifecycle,
     store::{Append, EventWriter, Next, Reader, RunningStream, Store, StoreError},
     transport::{
         Exchange, Refusal,

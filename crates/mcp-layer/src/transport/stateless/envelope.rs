@@ -2,12 +2,12 @@
 
 use crate::{
     ProtocolError,
-    context::Profile,
-    json,
+    call::Profile,
     message::Request,
     protocol::{ErrorCode, Level, ProtocolVersion, headers, meta},
     routing::Target,
     transport::{Exchange, Refusal},
+    util::json,
 };
 use bytes::Bytes;
 use http::HeaderMap;

@@ -2,16 +2,17 @@
 
 use super::{COMPLETE, answer_now, encode, task};
 use crate::{
-    ProtocolError, json,
+    ProtocolError,
     message::{self, Reply, Request},
     protocol::{Change, JsonObject, RequestId, SubscriptionFilter, meta, method},
-    store::{Limit, StoreError, Subscriber, TaskWatch},
+    server::{Listener, Load, Server},
+    store::{Limit, StoreError, TaskWatch},
     telemetry::Observation,
-    transport::{Exchange, Refusal, Server, sse},
+    transport::{Exchange, Refusal, sse},
+    util::json,
 };
 use axum::response::Response;
 use bytes::Bytes;
-use dashmap::DashMap;
 use futures_util::{
     StreamExt,
     stream::{self, SelectAll},
@@ -22,75 +23,12 @@ use serde::Deserialize;
 use serde_json::json;
 use std::{
     collections::HashSet,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 use tokio::sync::Notify;
 
 /// What one subscription costs beyond its URI or id.
 const SUBSCRIPTION_OVERHEAD: usize = 128;
-
-/// The listeners of this process.
-#[derive(Default)]
-pub(in crate::transport) struct Listeners {
-    by_number: DashMap<u64, Arc<Listener>>,
-    numbers: AtomicU64,
-    load: Mutex<Load>,
-}
-
-#[derive(Default)]
-struct Load {
-    listeners: usize,
-    bytes: usize,
-}
-
-struct Listener {
-    wanted: HashSet<Change>,
-    /// Each at most once, so a client that does not read holds no more than it asked for.
-    waiting: Mutex<Vec<Bytes>>,
-    wake: Notify,
-}
-
-/// A change's notification up to the subscription's id, which is all that differs by listener.
-fn unfinished(change: &Change) -> Bytes {
-    let mut text = format!(
-        r#"{{"jsonrpc":"2.0","method":"{}","params":{{"#,
-        change.method()
-    );
-    text.extend(change.uri().map(|uri| format!(r#""uri":{},"#, json!(uri))));
-    format!(r#"{text}"_meta":{{"{}":"#, meta::SUBSCRIPTION_ID).into()
-}
-
-impl Listener {
-    fn tell(&self, notice: &Bytes) {
-        let mut waiting = self.waiting.lock();
-        if !waiting.contains(notice) {
-            waiting.push(notice.clone());
-        }
-        self.wake.notify_one();
-    }
-}
-
-impl Subscriber for Listeners {
-    fn changed(&self, change: &Change) {
-        let notice = unfinished(change);
-        self.by_number
-            .iter()
-            .filter(|listener| listener.wanted.contains(change))
-            .for_each(|listener| listener.tell(&notice));
-    }
-
-    fn lagged(&self) {
-        for listener in &self.by_number {
-            listener
-                .wanted
-                .iter()
-                .for_each(|change| listener.tell(&unfinished(change)));
-        }
-    }
-}
 
 /// A listener's place, until it is dropped.
 struct Registration {

@@ -8,22 +8,22 @@ mod round;
 mod seal;
 mod task;
 
-pub(super) use self::listen::Listeners;
 #[cfg(fuzzing)]
 pub(crate) use self::seal::Sealer;
 
 use self::{envelope::Envelope, replay::Replay, round::Round};
-use super::{Exchange, Refusal, Server, direct, exchange::Peer};
+use super::{Exchange, Refusal, direct, exchange::Peer};
 use crate::{
-    CallId, ProtocolError, clock,
-    context::Client,
-    json,
+    CallId, ProtocolError,
+    call::Client,
     message::{self, Incoming, Reply, Request},
     protocol::{
         DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, headers, meta, method,
     },
     routing::Target,
+    server::Server,
     telemetry::Observation,
+    util::{clock, json},
 };
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;

@@ -5,12 +5,12 @@ use super::{keys::Keys, seal::Sealer};
 use crate::{
     CallId, ProtocolError,
     auth::Caller,
-    clock,
-    context::{Ask, Memo},
-    json,
+    call::{Ask, Memo},
     message::{Params, Reply, Request},
     protocol::InputRequest,
-    transport::{Exchange, Server},
+    server::Server,
+    transport::Exchange,
+    util::{clock, json},
 };
 use axum::extract::OriginalUri;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};

@@ -3,9 +3,10 @@
 use super::{COMPLETE, encode, replay::Replay, task};
 use crate::{
     CachePolicy, CallId, ProtocolError,
-    context::{Call, Memo, Outcome, Step},
+    call::{Call, Memo, Outcome, Step},
+    server::Server,
     transport::{
-        Refusal, Server,
+        Refusal,
         direct::{self, Chunk, End, MAX_GATHERED},
     },
 };

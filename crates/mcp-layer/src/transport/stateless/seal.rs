@@ -1,7 +1,7 @@
 //! Sealed `requestState`, format 1: `1.` and then, in unpadded base64url, a 24-byte nonce and the
 //! state under XChaCha20-Poly1305.
 
-use crate::transport::Server;
+use crate::server::Server;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use chacha20poly1305::{
     XChaCha20Poly1305, XNonce,

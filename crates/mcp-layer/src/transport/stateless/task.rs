@@ -6,13 +6,14 @@ use super::{
     replay::{Replay, input_responses},
 };
 use crate::{
-    ProtocolError, TaskId, clock,
-    context::{Answer, Ask, Call, Notification, Step},
-    json,
+    ProtocolError, TaskId,
+    call::{Answer, Ask, Call, Notification, Step},
     message::{Reply, Request},
     protocol::{Task, TaskStatus, method},
+    server::Server,
     store::{StoreError, TaskRecord, TaskWriter},
-    transport::{Exchange, Refusal, Server, direct::MAX_GATHERED},
+    transport::{Exchange, Refusal, direct::MAX_GATHERED},
+    util::{clock, json},
 };
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};

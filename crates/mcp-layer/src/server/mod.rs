@@ -1,12 +1,21 @@
-use super::stateless::Listeners;
+//! What a running endpoint holds.
+
+mod lifecycle;
+mod listeners;
+mod settings;
+
+pub(crate) use self::{
+    lifecycle::Lifecycle,
+    listeners::{Listener, Listeners, Load},
+    settings::{Settings, StateKey},
+};
+
 use crate::{
     auth::OAuth,
-    json,
-    lifecycle::Lifecycle,
     protocol::{ProtocolVersion, meta},
     routing::Registry,
-    settings::Settings,
     store::Store,
+    util::json,
 };
 use bytes::Bytes;
 use serde_json::json;
@@ -22,14 +31,14 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 ///
 /// Services and responses keep it alive. Background work does not, and ends when it is dropped.
 pub(crate) struct Server {
-    pub(super) registry: Arc<Registry>,
+    pub(crate) registry: Arc<Registry>,
     pub(crate) settings: Settings,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) lifecycle: Arc<Lifecycle>,
-    pub(super) listeners: Arc<Listeners>,
-    pub(super) task_slots: Arc<Semaphore>,
+    pub(crate) listeners: Arc<Listeners>,
+    pub(crate) task_slots: Arc<Semaphore>,
     /// The `_meta` of most stateless results.
-    pub(super) result_meta: Bytes,
+    pub(crate) result_meta: Bytes,
     sweeper: Once,
 }
 
@@ -76,11 +85,11 @@ impl Server {
             .map(Place::Metadata)
     }
 
-    pub(super) fn has_sessions(&self) -> bool {
+    pub(crate) fn has_sessions(&self) -> bool {
         self.settings.sessions && self.settings.newest_session_version().is_some()
     }
 
-    pub(super) fn allowed_methods(&self) -> &'static str {
+    pub(crate) fn allowed_methods(&self) -> &'static str {
         if self.has_sessions() {
             "GET, POST, DELETE, OPTIONS"
         } else {
@@ -89,7 +98,7 @@ impl Server {
     }
 
     /// Called when something is first stored, which is sure to be inside a runtime.
-    pub(super) fn start_sweeping(&self) {
+    pub(crate) fn start_sweeping(&self) {
         self.sweeper.call_once(|| {
             let store = self.store.clone();
             tokio::spawn(

@@ -1,4 +1,4 @@
-use crate::clock;
+use crate::util::clock;
 use parking_lot::Mutex;
 use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};

@@ -20,7 +20,7 @@ const CAPACITY: usize = 128;
 
 /// A bounded channel that is made when it is first used, since most calls send nothing.
 #[derive(Default)]
-pub(super) struct Channel {
+pub(crate) struct Channel {
     /// Set to `None` if it was closed before any use.
     ends: OnceLock<Option<Ends>>,
     /// `close_stream` found it full.
@@ -44,7 +44,7 @@ impl Channel {
     }
 
     /// Waits for room. `false` if the call has ended.
-    pub(super) async fn send(&self, step: Step) -> bool {
+    pub(crate) async fn send(&self, step: Step) -> bool {
         let Some(Ends { sender, .. }) = self.ends() else {
             return false;
         };
@@ -60,29 +60,29 @@ impl Channel {
     }
 
     /// A full channel wakes the transport anyway.
-    pub(super) fn nudge(&self) {
+    pub(crate) fn nudge(&self) {
         self.try_send(Step::Nudge);
     }
 
     /// Sends [`Step::CloseStream`] without waiting.
-    pub(super) fn close_stream(&self) {
+    pub(crate) fn close_stream(&self) {
         if !self.try_send(Step::CloseStream) {
             self.close_after_backlog.store(true, Ordering::Release);
             self.nudge();
         }
     }
 
-    pub(super) async fn closed(&self) {
+    pub(crate) async fn closed(&self) {
         if let Some(ends) = self.ends() {
             ends.sender.closed().await;
         }
     }
 
-    pub(super) fn is_closed(&self) -> bool {
+    pub(crate) fn is_closed(&self) -> bool {
         self.ends().is_none_or(|ends| ends.sender.is_closed())
     }
 
-    pub(super) fn try_receive(&self) -> Option<Step> {
+    pub(crate) fn try_receive(&self) -> Option<Step> {
         let ends = self.ends.get()?.as_ref()?;
         let sent = ends.receiver.lock().as_mut()?.try_recv().ok();
         sent.or_else(|| {
@@ -93,7 +93,7 @@ impl Channel {
     }
 
     /// With no step to give, it wakes the task when there is one.
-    pub(super) fn poll_receive(&self, cx: &mut Context<'_>) -> Option<Step> {
+    pub(crate) fn poll_receive(&self, cx: &mut Context<'_>) -> Option<Step> {
         let mut receiver = self.ends()?.receiver.lock();
         // A spent task budget must not hide a step: `Pending` can end a round.
         let polled = pin!(unconstrained(receiver.as_mut()?.recv())).poll(cx);
@@ -104,7 +104,7 @@ impl Channel {
     }
 
     /// Takes no more steps. Those already sent can still be received.
-    pub(super) fn close(&self) {
+    pub(crate) fn close(&self) {
         if let Some(ends) = self.ends.get_or_init(|| None)
             && let Some(receiver) = &mut *ends.receiver.lock()
         {
@@ -113,7 +113,7 @@ impl Channel {
     }
 
     /// Takes no more steps and drops those that wait, so that their senders stop waiting too.
-    pub(super) fn discard(&self) {
+    pub(crate) fn discard(&self) {
         if let Some(ends) = self.ends.get_or_init(|| None) {
             let receiver = ends.receiver.lock().take();
             drop(receiver);

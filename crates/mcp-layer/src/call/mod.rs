@@ -1,13 +1,23 @@
 //! The one interface between handlers and transports: a call is a series of [`Step`]s.
 
-use super::{Ask, Memo, Origin, RequestContext, channel::Channel};
+mod channel;
+mod memo;
+mod origin;
+mod step;
+
+pub(crate) use self::{
+    memo::Memo,
+    origin::{Asking, Client, Origin, Profile},
+    step::{Answer, Ask, Notification, Outcome, Step},
+};
+
+use self::channel::Channel;
 use crate::{
     CallId, ProtocolError,
     message::{self, Reply},
-    protocol::{Level, LogMessage, Progress, RequestId, method},
+    protocol::{Level, Progress, RequestId, method},
     telemetry::Observation,
 };
-use axum::response::Response;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use parking_lot::{Mutex, MutexGuard};
@@ -15,45 +25,6 @@ use std::{
     sync::Arc,
     task::{Context, Poll},
 };
-use tokio::sync::oneshot;
-
-/// What a call wants of its transport next.
-pub(crate) enum Step {
-    Notify(Notification),
-    Ask(Box<Ask>),
-    CloseStream,
-    /// The handler goes on when the sender is used or dropped.
-    BecomeTask(oneshot::Sender<()>),
-    /// An ask was given up, or a `once` ended.
-    Nudge,
-    /// The last step.
-    Done(Box<Outcome>),
-}
-
-pub(crate) enum Notification {
-    Progress {
-        progress: f64,
-        total: Option<f64>,
-        message: Option<String>,
-    },
-    Log(Box<LogMessage>),
-}
-
-/// How a call ended.
-pub(crate) struct Outcome {
-    pub(crate) answer: Result<Reply, ProtocolError>,
-    /// A 401 or 403, to be sent in place of `answer` unless the response has begun.
-    pub(crate) denial: Option<Box<Response>>,
-}
-
-impl From<Result<Reply, ProtocolError>> for Outcome {
-    fn from(answer: Result<Reply, ProtocolError>) -> Self {
-        Self {
-            answer,
-            denial: None,
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Phase {
@@ -65,29 +36,29 @@ pub(crate) enum Phase {
     Finished,
 }
 
-pub(super) struct Shared {
-    pub(super) origin: Origin,
-    pub(super) channel: Channel,
-    pub(super) begins_as_task: bool,
-    pub(super) state: Mutex<State>,
+pub(crate) struct Shared {
+    pub(crate) origin: Origin,
+    pub(crate) channel: Channel,
+    pub(crate) begins_as_task: bool,
+    pub(crate) state: Mutex<State>,
 }
 
-pub(super) struct State {
+pub(crate) struct State {
     phase: Phase,
-    pub(super) log_level: Option<Level>,
+    pub(crate) log_level: Option<Level>,
     /// Progress is wanted even without a token.
-    pub(super) is_task: bool,
-    pub(super) memo: Memo,
+    pub(crate) is_task: bool,
+    pub(crate) memo: Memo,
     /// The last ask that failed through the client's fault.
-    pub(super) fault: Option<ProtocolError>,
+    pub(crate) fault: Option<ProtocolError>,
 }
 
 impl Shared {
-    pub(super) fn phase(&self) -> Phase {
+    pub(crate) fn phase(&self) -> Phase {
         self.state.lock().phase
     }
 
-    pub(super) fn set_phase(&self, phase: Phase) {
+    pub(crate) fn set_phase(&self, phase: Phase) {
         self.state.lock().phase = phase;
     }
 }
@@ -127,7 +98,7 @@ impl Call {
         origin: Origin,
         begins_as_task: bool,
         observation: Observation,
-        run: impl FnOnce(RequestContext) -> BoxFuture<'static, Outcome>,
+        run: impl FnOnce(Arc<Shared>) -> BoxFuture<'static, Outcome>,
     ) -> Self {
         let id = origin.request_id.clone();
         let state = Mutex::new(State {
@@ -143,7 +114,7 @@ impl Call {
             begins_as_task,
             state,
         });
-        let future = Some(run(RequestContext(shared.clone())));
+        let future = Some(run(shared.clone()));
         Self {
             id,
             handler: Some(Handler {

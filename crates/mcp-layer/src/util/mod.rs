@@ -1,0 +1,5 @@
+//! Small private helpers.
+
+pub(crate) mod clock;
+pub(crate) mod json;
+pub(crate) mod media_type;
