@@ -1,21 +1,17 @@
 use crate::{
-    CallId, RegistrationError, SessionId, ToolRoute, message,
+    CallId, McpRouter, RegistrationError, SessionId, ToolRoute, message,
     protocol::{Change, Level, LogMessage, method},
-    routing::Registry,
+    routing::{Placement, Registry},
     server::Server,
     store::{Notice, Session, StoreError, StreamId},
     transport,
 };
-use parking_lot::RwLock;
 use serde_json::Value;
-use std::{
-    fmt,
-    sync::{Arc, OnceLock, Weak},
-};
+use std::{fmt, sync::Arc};
 
 /// Reaches a server from outside a call, such as from an ordinary route.
 ///
-/// [`McpRouter::handle`](crate::McpRouter::handle) gives one. It is cheap to clone, and does not
+/// [`McpRouter::handle`] gives one. It is cheap to clone, and does not
 /// keep the server alive, so it can live in the state that the server's handlers share.
 ///
 /// ```
@@ -30,41 +26,18 @@ use std::{
 /// let app: Router = Router::new().route("/publish", post(publish)).with_state(mcp.handle()).layer(McpLayer::new(mcp));
 /// ```
 #[derive(Clone)]
-pub struct McpHandle(Arc<Links>);
+pub struct McpHandle(Arc<Placement>);
 
-#[derive(Default)]
-struct Links {
-    registry: OnceLock<Weak<Registry>>,
-    /// Several, if clones of a layer were given different settings.
-    servers: RwLock<Vec<Weak<Server>>>,
+impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
+    /// A handle for code outside a call. It can be put in the state that this router is then given.
+    pub fn handle(&self) -> McpHandle {
+        McpHandle(self.placement())
+    }
 }
 
 impl McpHandle {
-    pub(crate) fn new() -> Self {
-        Self(Arc::default())
-    }
-
-    pub(crate) fn attach_registry(&self, registry: &Arc<Registry>) {
-        self.0.registry.get_or_init(|| Arc::downgrade(registry));
-    }
-
-    pub(crate) fn attach_server(&self, server: &Arc<Server>) {
-        let mut servers = self.0.servers.write();
-        servers.retain(|server| server.strong_count() > 0);
-        servers.push(Arc::downgrade(server));
-    }
-
-    fn registry(&self) -> Option<Arc<Registry>> {
-        self.0.registry.get()?.upgrade()
-    }
-
     fn servers(&self) -> Vec<Arc<Server>> {
-        self.0
-            .servers
-            .read()
-            .iter()
-            .filter_map(Weak::upgrade)
-            .collect()
+        self.0.servers()
     }
 
     /// Tells clients of a change, on every replica and in both eras.
@@ -74,7 +47,7 @@ impl McpHandle {
     pub fn announce(&self, change: Change) {
         // Clients were not told of a capability for a list that the server does not have.
         let is_offered = |registry: Arc<Registry>| registry.lists().any(|list| list == change);
-        if change.uri().is_none() && !self.registry().is_some_and(is_offered) {
+        if change.uri().is_none() && !self.0.registry().is_some_and(is_offered) {
             return;
         }
         let mut servers = self.servers();
@@ -89,14 +62,15 @@ impl McpHandle {
     ///
     /// # Errors
     ///
-    /// Where [`McpRouter::tool`](crate::McpRouter::tool) would panic, and while the router is not
+    /// Where [`McpRouter::tool`] would panic, and while the router is not
     /// in a layer.
     pub fn add_tool(
         &self,
         name: impl Into<String>,
         tool: ToolRoute,
     ) -> Result<(), RegistrationError> {
-        self.registry()
+        self.0
+            .registry()
             .ok_or(RegistrationError::NotServing)?
             .add_tool(name.into(), tool)?;
         self.announce(Change::Tools);
@@ -107,6 +81,7 @@ impl McpHandle {
     /// there was such a tool.
     pub fn remove_tool(&self, name: &str) -> bool {
         let removed = self
+            .0
             .registry()
             .is_some_and(|registry| registry.remove_tool(name));
         if removed {

@@ -1,8 +1,8 @@
 use crate::{
-    McpHandle, McpRouter, McpService,
+    McpRouter, McpService,
     auth::OAuth,
     protocol::ProtocolVersion,
-    routing::Registry,
+    routing::{Placement, Registry},
     server::{Server, Settings, StateKey},
     store::{MemoryStore, Store},
     transport,
@@ -42,7 +42,7 @@ const MIN_SECRET_LENGTH: usize = 32;
 #[must_use]
 pub struct McpLayer {
     registry: Arc<Registry>,
-    handles: Arc<[McpHandle]>,
+    placements: Arc<[Arc<Placement>]>,
     settings: Arc<Settings>,
     store: Arc<dyn Store>,
     /// axum applies a clone of the layer to each route, and they must all be one server.
@@ -70,17 +70,17 @@ impl McpLayer {
     // That error quotes the signature, with its comment.
     #[track_caller]
     pub fn new(router: McpRouter /* call `with_state` on it first */) -> Self {
-        let handles: Arc<[McpHandle]> = router.handles().into();
+        let placements: Arc<[_]> = router.placements().into();
         let registry = match Registry::new(router) {
             Ok(registry) => Arc::new(registry),
             Err(error) => panic!("{error}"),
         };
-        handles
+        placements
             .iter()
-            .for_each(|handle| handle.attach_registry(&registry));
+            .for_each(|placement| placement.set_registry(&registry));
         Self {
             registry,
-            handles,
+            placements,
             settings: Arc::default(),
             store: Arc::new(MemoryStore::new()),
             server: Arc::default(),
@@ -263,7 +263,7 @@ impl McpLayer {
         task_lifetime(lifetime: Duration) => task_lifetime = lifetime;
         /// How often clients are told to poll a task. Default: 1 second.
         task_poll_interval(interval: Duration) => task_poll_interval = interval;
-        /// How long running calls get in [`McpHandle::shutdown`]. Default: 10 seconds.
+        /// How long running calls get in [`McpHandle::shutdown`](crate::McpHandle::shutdown). Default: 10 seconds.
         shutdown_grace(grace: Duration) => shutdown_grace = grace;
     }
 
@@ -279,9 +279,9 @@ impl McpLayer {
                 Settings::clone(&self.settings),
                 self.store.clone(),
             );
-            self.handles
+            self.placements
                 .iter()
-                .for_each(|handle| handle.attach_server(&server));
+                .for_each(|placement| placement.add_server(&server));
             server
         };
         self.server.get_or_init(build).clone()

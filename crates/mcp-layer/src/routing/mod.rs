@@ -4,6 +4,7 @@ mod adapt;
 mod common;
 mod complete;
 mod list;
+mod placement;
 mod prompt;
 mod registry;
 mod resource;
@@ -27,4 +28,4 @@ pub use self::{
     router::McpRouter,
     tool::{TaskMode, ToolRoute, tool},
 };
-pub(crate) use self::{registry::Registry, target::Target};
+pub(crate) use self::{placement::Placement, registry::Registry, target::Target};

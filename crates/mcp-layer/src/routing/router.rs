@@ -1,6 +1,6 @@
-use super::{PromptRoute, RegistrationError, ResourceRoute, ToolRoute};
+use super::{Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute};
 use crate::{
-    CachePolicy, McpHandle,
+    CachePolicy,
     handler::{self, Endpoint, Wrap},
     protocol::{Icon, Implementation},
 };
@@ -9,6 +9,7 @@ use std::{
     collections::{BTreeMap, btree_map::Entry},
     convert::Infallible,
     fmt,
+    sync::Arc,
 };
 use tower::{Layer, Service};
 
@@ -45,9 +46,8 @@ pub(super) struct Options {
     pub(super) cache: CachePolicy,
     pub(super) has_dynamic_tools: bool,
     pub(super) layers: Vec<Wrap>,
-    handle: McpHandle,
-    /// Those of merged routers.
-    other_handles: Vec<McpHandle>,
+    placement: Arc<Placement>,
+    merged_placements: Vec<Arc<Placement>>,
 }
 
 impl<S> Default for McpRouter<S> {
@@ -58,8 +58,8 @@ impl<S> Default for McpRouter<S> {
             cache: CachePolicy::default(),
             has_dynamic_tools: false,
             layers: Vec::new(),
-            handle: McpHandle::new(),
-            other_handles: Vec::new(),
+            placement: Arc::default(),
+            merged_placements: Vec::new(),
         };
         Self {
             tools: BTreeMap::new(),
@@ -180,9 +180,12 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
             self = self.resource(uri, resource);
         }
         self.options.has_dynamic_tools |= options.has_dynamic_tools;
-        self.options
-            .other_handles
-            .extend(options.other_handles.into_iter().chain([options.handle]));
+        self.options.merged_placements.extend(
+            options
+                .merged_placements
+                .into_iter()
+                .chain([options.placement]),
+        );
         self
     }
 
@@ -211,11 +214,6 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     /// Gives the handlers their state.
     pub fn with_state<S2: Clone + Send + Sync + 'static>(self, state: S) -> McpRouter<S2> {
         self.map(|endpoint| endpoint.with_state(&state))
-    }
-
-    /// A handle for code outside a call. It can be put in the state that this router is then given.
-    pub fn handle(&self) -> McpHandle {
-        self.options.handle.clone()
     }
 
     /// Sets the server's name for people.
@@ -255,19 +253,20 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     }
 
     /// Declares the tools capability while there is no tool, for a server that adds all of its
-    /// tools through [`McpHandle::add_tool`].
+    /// tools through [`McpHandle::add_tool`](crate::McpHandle::add_tool).
     pub fn dynamic_tools(mut self) -> Self {
         self.options.has_dynamic_tools = true;
         self
     }
 
-    pub(crate) fn handles(&self) -> Vec<McpHandle> {
-        self.options
-            .other_handles
-            .iter()
-            .cloned()
-            .chain([self.handle()])
-            .collect()
+    pub(crate) fn placement(&self) -> Arc<Placement> {
+        self.options.placement.clone()
+    }
+
+    /// Its own, and those of the routers that were merged into it.
+    pub(crate) fn placements(&self) -> Vec<Arc<Placement>> {
+        let merged = self.options.merged_placements.iter().cloned();
+        merged.chain([self.placement()]).collect()
     }
 
     pub(super) fn apply_layers(self) -> Self {
