@@ -68,10 +68,10 @@ impl Backend {
     async fn run<T: FromRedisValue>(
         &self,
         operation: &Operation,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<T, StoreError> {
         let start = Instant::now();
-        let time_left = || patience.saturating_sub(start.elapsed());
+        let time_left = || time_limit.saturating_sub(start.elapsed());
         let mut pause = FIRST_PAUSE;
         loop {
             let error = match self.attempt(operation, &time_left).await {
@@ -93,9 +93,9 @@ impl Backend {
     ) -> RedisResult<Value> {
         let script = operation.scope.script();
         let send = |verb, script| {
-            let patience = time_left().min(self.target.timeout);
+            let time_limit = time_left().min(self.target.timeout);
             self.link
-                .send(self.command(verb, script, operation), patience)
+                .send(self.command(verb, script, operation), time_limit)
         };
         match send("EVALSHA", &script.hash).await {
             // `SCRIPT LOAD` would need every node of a cluster to be up.

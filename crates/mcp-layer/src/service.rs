@@ -1,5 +1,5 @@
 use crate::{
-    server::{Place, Server},
+    server::{OwnPath, Server},
     transport,
 };
 use axum::{
@@ -50,18 +50,18 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let kind = match self.server.place(request.uri().path()) {
-            None => Kind::Inner {
+        let responder = match self.server.own_path(request.uri().path()) {
+            None => Responder::Inner {
                 future: self.inner.call(request),
             },
-            Some(Place::Endpoint) => Kind::Ours {
+            Some(OwnPath::Endpoint) => Responder::Ours {
                 future: transport::serve(self.server.clone(), request.map(Body::new)),
             },
-            Some(Place::Metadata(oauth)) => Kind::Ours {
+            Some(OwnPath::Metadata(oauth)) => Responder::Ours {
                 future: Box::pin(std::future::ready(oauth.metadata(request.method()))),
             },
         };
-        ResponseFuture { kind }
+        ResponseFuture { responder }
     }
 }
 
@@ -69,13 +69,13 @@ pin_project! {
     /// The response of an [`McpService`].
     pub struct ResponseFuture<F> {
         #[pin]
-        kind: Kind<F>,
+        responder: Responder<F>,
     }
 }
 
 pin_project! {
-    #[project = KindProjection]
-    enum Kind<F> {
+    #[project = ResponderProjection]
+    enum Responder<F> {
         Inner { #[pin] future: F },
         Ours { future: BoxFuture<'static, Response> },
     }
@@ -95,9 +95,9 @@ where
     type Output = Result<Response, E>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        match self.project().kind.project() {
-            KindProjection::Inner { future } => future.poll(cx).map_ok(R::into_response),
-            KindProjection::Ours { future } => future.as_mut().poll(cx).map(Ok),
+        match self.project().responder.project() {
+            ResponderProjection::Inner { future } => future.poll(cx).map_ok(R::into_response),
+            ResponderProjection::Ours { future } => future.as_mut().poll(cx).map(Ok),
         }
     }
 }

@@ -99,7 +99,7 @@ async fn read(link: &Link, status: &watch::Sender<Status>) -> Result<Infallible,
     let mut asks = Asks::new(&Tracker::none());
     let mut events = Events::new(link.settings());
     // Silence is this stream's usual state.
-    events.patience = None;
+    events.idle_timeout = None;
     let mut first = true;
     loop {
         let cursor = events.cursor();

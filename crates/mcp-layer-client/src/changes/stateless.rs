@@ -17,7 +17,7 @@ pub(super) async fn listen(
 ) -> Result<(Vec<Change>, Notices), Error> {
     let mut events = Events::new(link.settings());
     // Silence is this stream's usual state.
-    events.patience = None;
+    events.idle_timeout = None;
     let mut subscription = Subscription {
         id: link.endpoint.next_id(),
         link,

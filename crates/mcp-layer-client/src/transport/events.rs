@@ -22,7 +22,7 @@ pub(crate) enum Item {
 pub(crate) struct Events {
     pub(crate) backoff: Backoff,
     /// How long a connection may be silent.
-    pub(crate) patience: Option<Duration>,
+    pub(crate) idle_timeout: Option<Duration>,
     limit: usize,
     decoder: SseDecoder,
     cursor: Option<Arc<str>>,
@@ -38,7 +38,7 @@ impl Events {
         let limit = settings.max_message_size;
         Self {
             backoff: settings.backoff.start(),
-            patience: settings.idle_timeout,
+            idle_timeout: settings.idle_timeout,
             limit,
             decoder: SseDecoder::with_limit(NonZeroUsize::new(limit).unwrap_or(NonZeroUsize::MIN)),
             cursor: None,
@@ -76,7 +76,7 @@ impl Events {
                 Some(message) => return Ok(Item::Message(message)),
                 None if moved => return Ok(Item::Moved),
                 None if !self.chunk.is_empty() => self.decode()?,
-                None => match next_chunk(&mut self.body, self.patience).await {
+                None => match next_chunk(&mut self.body, self.idle_timeout).await {
                     Ok(Some(chunk)) => {
                         self.heard |= !chunk.is_empty();
                         self.chunk = chunk;

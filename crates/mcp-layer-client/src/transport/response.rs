@@ -80,9 +80,9 @@ pub(super) async fn refusal(response: Response<Body>) -> Error {
 
 pub(super) async fn next_chunk(
     body: &mut Body,
-    patience: Option<Duration>,
+    idle_timeout: Option<Duration>,
 ) -> Result<Option<Bytes>, Error> {
-    within(patience, async {
+    within(idle_timeout, async {
         let frame = body.frame().await.transpose();
         let frame = frame.map_err(|error| Error::transport(error.into_inner()))?;
         Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))

@@ -75,10 +75,10 @@ impl Link {
 
     /// The command runs in a task of its own. A caller that is not being polled, such as a stalled
     /// response, would otherwise keep a place in the connection's queue from everyone else.
-    pub(crate) async fn send(&self, command: Cmd, patience: Duration) -> RedisResult<Value> {
+    pub(crate) async fn send(&self, command: Cmd, time_limit: Duration) -> RedisResult<Value> {
         let Connection { mut wire, suspect } = self.current.read().clone();
         let sending = self.runtime.spawn(async move {
-            let reply = timeout(patience, wire.send(&command)).await;
+            let reply = timeout(time_limit, wire.send(&command)).await;
             let reply = reply.unwrap_or_else(|_| Err(target::timed_out()));
             if reply.as_ref().is_err_and(calls_for_new_connection) {
                 suspect.cancel();

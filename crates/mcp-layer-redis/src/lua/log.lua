@@ -206,7 +206,7 @@ local function finish(id, stream)
   call('UNLINK', signals_key(id))
 end
 
-local function say_farewell(id, stream)
+local function interrupt(id, stream)
   for _, event in ipairs(cjson.decode(call('HGET', streams_key, id .. ':farewell') or '[]')) do
     push(id, stream, event)
   end
@@ -240,7 +240,7 @@ local function reap()
       drop_reader(stream)
     end
     if stream and stream.writer and is_lost(replica_of(stream.writer)) then
-      say_farewell(id, stream)
+      interrupt(id, stream)
     end
   end
 end

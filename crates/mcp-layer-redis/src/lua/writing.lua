@@ -6,7 +6,7 @@ local function close_connection_here(stream)
   end
 end
 
-function ops.open(id, writer, reader, calls, requests, farewell)
+function ops.open(id, writer, reader, calls, requests, errors)
   if find(id) then
     return find(id).writer == writer and 'ok' or 'bad_cursor'
   end
@@ -25,7 +25,7 @@ function ops.open(id, writer, reader, calls, requests, farewell)
   totals.calls = totals.calls + stream.calls
   count_holder(writer, 1)
   count_holder(reader, 1)
-  call('HSET', streams_key, id .. ':requests', requests, id .. ':farewell', farewell)
+  call('HSET', streams_key, id .. ':requests', requests, id .. ':farewell', errors)
   return 'ok'
 end
 
@@ -135,7 +135,7 @@ end
 function ops.release(id, token, confirmed)
   local stream = find(id)
   if stream and stream.writer == token then
-    say_farewell(id, edit(id))
+    interrupt(id, edit(id))
   elseif stream and stream.reader == token then
     drop_reader(edit(id))
   end

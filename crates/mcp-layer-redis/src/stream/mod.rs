@@ -26,17 +26,17 @@ impl EventStore for RedisStore {
         session: SessionId,
         stream: RunningStream,
     ) -> Result<(Box<dyn EventWriter>, Reader), StoreError> {
-        let farewell = stream.farewell();
-        let farewell: Vec<_> = (farewell.iter())
+        let errors = stream.interruption_errors();
+        let errors: Vec<_> = (errors.iter())
             .map(|event| String::from_utf8_lossy(event))
             .collect();
-        let (requests, farewell) = (to_json(&stream.requests)?, to_json(&farewell)?);
+        let (requests, errors) = (to_json(&stream.requests)?, to_json(&errors)?);
 
         let writer = Claim::new(self, Scope::Session(session), Some(stream.id));
         let seat = Seat::new(self, session, stream.id);
         let open = (writer.operation("open").text(&seat.claim.token))
             .text(stream.requests.len())
-            .each([requests, farewell]);
+            .each([requests, errors]);
         let opened = self.replica.backend.ask::<()>(open).await;
         writer.settle(&opened);
         seat.claim.settle(&opened);

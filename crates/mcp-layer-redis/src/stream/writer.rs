@@ -76,13 +76,13 @@ impl Writer {
                 continue;
             }
 
-            let mut patience = Duration::MAX;
+            let mut time_limit = Duration::MAX;
             if !is_attended {
                 let waited = unattended_since.get_or_insert_with(Instant::now).elapsed();
                 let left = backend.limits().resume_window.checked_sub(waited);
-                patience = left.ok_or(StoreError::Abandoned)?;
+                time_limit = left.ok_or(StoreError::Abandoned)?;
             }
-            waiter.wait(patience.min(LOOK_AGAIN)).await;
+            waiter.wait(time_limit.min(LOOK_AGAIN)).await;
         }
     }
 }

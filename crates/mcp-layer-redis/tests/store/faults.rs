@@ -44,7 +44,7 @@ async fn an_open_that_timed_out_but_landed_leaves_no_running_call() {
     assert!(is_unavailable(store.open(id, running(1)).await));
     server.process.signal(Signal::CONT);
     let landed = eventually(async || store.resume(id, StreamId(1), 0).await.ok()?).await;
-    assert_eq!(drain(landed.reader).await, running(1).farewell());
+    assert_eq!(drain(landed.reader).await, running(1).interruption_errors());
     assert_eq!(store.running(id).await.unwrap(), []);
 }
 
@@ -129,7 +129,7 @@ async fn when_redis_goes_back_in_time_a_call_ends_with_an_error_and_no_gap() {
     drop(writer);
     assert_eq!(
         drain(resume(&store, id, 1, 0).await).await,
-        [vec!["saved".into()], running(1).farewell()].concat()
+        [vec!["saved".into()], running(1).interruption_errors()].concat()
     );
 }
 
@@ -157,7 +157,7 @@ async fn when_redis_loses_a_result_its_call_or_task_ends_with_an_error() {
     let reader = resume(&store, id, 1, 0).await;
     let watch = store.watch_task(task_id).await.unwrap();
     let (events, states) = tokio::join!(drain(reader), soon(watch.collect::<Vec<_>>()));
-    assert_eq!(events, running(1).farewell());
+    assert_eq!(events, running(1).interruption_errors());
     assert_eq!(states.last().unwrap().status, TaskStatus::Failed);
 }
 

@@ -21,13 +21,13 @@ const FETCH_TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 const MAX_REDIRECTS: usize = 3;
 
-pub(super) enum Source {
+pub(super) enum KeySource {
     Jwks(Url),
     Discovery { issuer: String, url: Url },
 }
 
 pub(super) struct KeySet {
-    source: Source,
+    source: KeySource,
     cache: Mutex<Cache>,
 }
 
@@ -59,7 +59,7 @@ pub(super) fn trusted_url(text: &str) -> Result<Url, String> {
 }
 
 impl KeySet {
-    pub(super) fn new(source: Source) -> Self {
+    pub(super) fn new(source: KeySource) -> Self {
         Self {
             source,
             cache: Mutex::default(),
@@ -143,8 +143,8 @@ impl KeySet {
             });
         let client = Client::builder().redirect(redirects).build()?;
         let url = match &self.source {
-            Source::Jwks(url) => url.clone(),
-            Source::Discovery { issuer, url } => discover(&client, issuer, url).await?,
+            KeySource::Jwks(url) => url.clone(),
+            KeySource::Discovery { issuer, url } => discover(&client, issuer, url).await?,
         };
         let document = get(&client, url).await?;
         let keys: Vec<Key> = document["keys"]

@@ -1,6 +1,6 @@
 use super::{
     Caller, Verifier, VerifyError,
-    jwks::{KeySet, Source, trusted_url},
+    jwks::{KeySet, KeySource, trusted_url},
 };
 use crate::protocol::JsonObject;
 use jsonwebtoken::{Validation, errors::ErrorKind};
@@ -48,7 +48,7 @@ impl JwtVerifier {
             Ok(url) => Self::with_source(
                 issuer,
                 audience,
-                Source::Discovery {
+                KeySource::Discovery {
                     issuer: issuer.to_owned(),
                     url,
                 },
@@ -65,7 +65,7 @@ impl JwtVerifier {
     #[track_caller]
     pub fn with_jwks_url(issuer: &str, audience: &str, jwks_url: &str) -> Self {
         match trusted_url(jwks_url) {
-            Ok(url) => Self::with_source(issuer, audience, Source::Jwks(url)),
+            Ok(url) => Self::with_source(issuer, audience, KeySource::Jwks(url)),
             Err(fault) => panic!("{fault}"),
         }
     }
@@ -77,7 +77,7 @@ impl JwtVerifier {
         self
     }
 
-    fn with_source(issuer: &str, audience: &str, source: Source) -> Self {
+    fn with_source(issuer: &str, audience: &str, source: KeySource) -> Self {
         Self {
             issuer: issuer.to_owned(),
             audiences: vec![audience.to_owned()],

@@ -60,15 +60,15 @@ impl Channel {
     }
 
     /// A full channel wakes the transport anyway.
-    pub(crate) fn nudge(&self) {
-        self.try_send(Step::Nudge);
+    pub(crate) fn recheck(&self) {
+        self.try_send(Step::Recheck);
     }
 
     /// Sends [`Step::CloseStream`] without waiting.
     pub(crate) fn close_stream(&self) {
         if !self.try_send(Step::CloseStream) {
             self.close_after_backlog.store(true, Ordering::Release);
-            self.nudge();
+            self.recheck();
         }
     }
 

@@ -1,13 +1,13 @@
 //! The one interface between handlers and transports: a call is a series of [`Step`]s.
 
 mod channel;
-mod memo;
-mod origin;
+mod info;
+mod journal;
 mod step;
 
 pub(crate) use self::{
-    memo::Memo,
-    origin::{Asking, Client, Origin, Profile},
+    info::{Asking, CallInfo, Client, Profile},
+    journal::Journal,
     step::{Answer, Ask, Notification, Outcome, Step},
 };
 
@@ -37,18 +37,18 @@ pub(crate) enum Phase {
 }
 
 pub(crate) struct Shared {
-    pub(crate) origin: Origin,
+    pub(crate) info: CallInfo,
     pub(crate) channel: Channel,
     pub(crate) begins_as_task: bool,
-    pub(crate) state: Mutex<State>,
+    pub(crate) state: Mutex<CallState>,
 }
 
-pub(crate) struct State {
+pub(crate) struct CallState {
     phase: Phase,
     pub(crate) log_level: Option<Level>,
     /// Progress is wanted even without a token.
     pub(crate) is_task: bool,
-    pub(crate) memo: Memo,
+    pub(crate) journal: Journal,
     /// The last ask that failed through the client's fault.
     pub(crate) fault: Option<ProtocolError>,
 }
@@ -66,12 +66,12 @@ impl Shared {
 /// A request that is being served. Dropping it cancels the handler.
 pub(crate) struct Call {
     id: RequestId,
-    handler: Option<Handler>,
+    handler: Option<RunningHandler>,
     outcome: Option<Box<Outcome>>,
     observation: Observation,
 }
 
-struct Handler {
+struct RunningHandler {
     /// `None` once it has finished.
     future: Option<BoxFuture<'static, Outcome>>,
     shared: Arc<Shared>,
@@ -95,21 +95,21 @@ impl Call {
 
     /// Nothing runs until the call is polled.
     pub(crate) fn new(
-        origin: Origin,
+        info: CallInfo,
         begins_as_task: bool,
         observation: Observation,
         run: impl FnOnce(Arc<Shared>) -> BoxFuture<'static, Outcome>,
     ) -> Self {
-        let id = origin.request_id.clone();
-        let state = Mutex::new(State {
+        let id = info.request_id.clone();
+        let state = Mutex::new(CallState {
             phase: Phase::Admitting,
-            log_level: origin.log_level,
+            log_level: info.log_level,
             is_task: false,
-            memo: Memo::default(),
+            journal: Journal::default(),
             fault: None,
         });
         let shared = Arc::new(Shared {
-            origin,
+            info,
             channel: Channel::default(),
             begins_as_task,
             state,
@@ -117,7 +117,7 @@ impl Call {
         let future = Some(run(shared.clone()));
         Self {
             id,
-            handler: Some(Handler {
+            handler: Some(RunningHandler {
                 future,
                 shared,
                 progress: None,
@@ -131,11 +131,11 @@ impl Call {
         &self.id
     }
 
-    fn origin(&self) -> Option<&Origin> {
-        Some(&self.handler.as_ref()?.shared.origin)
+    fn info(&self) -> Option<&CallInfo> {
+        Some(&self.handler.as_ref()?.shared.info)
     }
 
-    fn state(&self) -> Option<MutexGuard<'_, State>> {
+    fn state(&self) -> Option<MutexGuard<'_, CallState>> {
         Some(self.handler.as_ref()?.shared.state.lock())
     }
 
@@ -158,26 +158,26 @@ impl Call {
     }
 
     /// Goes on from what earlier rounds did.
-    pub(crate) fn remember(&mut self, memo: Memo) {
+    pub(crate) fn remember(&mut self, journal: Journal) {
         if let Some(handler) = &mut self.handler {
-            handler.progress = memo.progress;
-            handler.shared.state.lock().memo = memo;
+            handler.progress = journal.progress;
+            handler.shared.state.lock().journal = journal;
         }
     }
 
     /// Ends this round, unless a `once` is running, and gives what the next must remember.
-    pub(crate) fn suspend(&mut self) -> Option<(CallId, Memo)> {
+    pub(crate) fn suspend(&mut self) -> Option<(CallId, Journal)> {
         let handler = self.handler.as_ref()?;
-        let memo = handler
+        let journal = handler
             .shared
             .state
             .lock()
-            .memo
+            .journal
             .take_if_quiet(handler.progress)?;
-        let call_id = handler.shared.origin.call_id;
+        let call_id = handler.shared.info.call_id;
         self.handler = None;
         self.observation.finish_as("input_required");
-        Some((call_id, memo))
+        Some((call_id, journal))
     }
 
     /// Drops the handler, and makes `error` the call's next and last step.
@@ -200,7 +200,7 @@ impl Call {
                 total,
                 message,
             } => {
-                let mut params = Progress::new(self.origin()?.progress_token.clone()?, progress);
+                let mut params = Progress::new(self.info()?.progress_token.clone()?, progress);
                 params.total = total;
                 params.message = message;
                 message::notification(method::PROGRESS, &params)
@@ -247,7 +247,7 @@ impl Call {
     }
 }
 
-impl Drop for Handler {
+impl Drop for RunningHandler {
     fn drop(&mut self) {
         // The handler is gone before the work that it spawned is told so.
         self.future = None;
@@ -255,7 +255,7 @@ impl Drop for Handler {
     }
 }
 
-impl Handler {
+impl RunningHandler {
     /// The specification has progress grow, which also keeps a replay from repeating it.
     fn admit(&mut self, step: Step) -> Option<Step> {
         if let Step::Notify(Notification::Progress { progress, .. }) = step {
@@ -271,7 +271,7 @@ impl Handler {
         self.future = None;
         let mut state = self.shared.state.lock();
         let phase = std::mem::replace(&mut state.phase, Phase::Finished);
-        if self.shared.origin.version.is_stateless() {
+        if self.shared.info.version.is_stateless() {
             let failed = !outcome.answer.as_ref().is_ok_and(|reply| !reply.is_error);
             if let Some(fault) = state.fault.take().filter(|_| failed) {
                 outcome = Err(fault).into();

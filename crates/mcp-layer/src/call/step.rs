@@ -17,7 +17,7 @@ pub(crate) enum Step {
     /// The handler goes on when the sender is used or dropped.
     BecomeTask(oneshot::Sender<()>),
     /// An ask was given up, or a `once` ended.
-    Nudge,
+    Recheck,
     /// The last step.
     Done(Box<Outcome>),
 }

@@ -56,7 +56,7 @@ impl Drop for Waiting<'_> {
     fn drop(&mut self) {
         if !self.answer.is_terminated() {
             self.answer.close();
-            self.shared.channel.nudge();
+            self.shared.channel.recheck();
         }
     }
 }
@@ -80,7 +80,7 @@ impl RequestContext {
         what: &'static str,
         capability: impl FnOnce() -> Value,
     ) -> Result<(), AskError> {
-        match self.0.origin.asking {
+        match self.0.info.asking {
             Asking::Impossible(reason) => Err(AskError::Unreachable(reason)),
             Asking::Within(_) if supported => Ok(()),
             Asking::Within(_) => {
@@ -106,7 +106,7 @@ impl RequestContext {
         question: InputRequest,
     ) -> Result<T, AskError> {
         const ENDED: AskError = AskError::Unreachable("its call has ended");
-        let limit = match self.0.origin.asking {
+        let limit = match self.0.info.asking {
             Asking::Within(limit) => limit,
             Asking::Impossible(reason) => return Err(AskError::Unreachable(reason)),
         };

@@ -101,7 +101,7 @@ impl<'a> IntoFuture for Progress<'a> {
         } = self;
         let shared = &context.0;
         let wanted = progress.is_finite()
-            && (shared.origin.progress_token.is_some() || shared.state.lock().is_task);
+            && (shared.info.progress_token.is_some() || shared.state.lock().is_task);
         Box::pin(context.emit(wanted.then_some(Notification::Progress {
             progress,
             total,
@@ -134,7 +134,7 @@ impl<'a> IntoFuture for Log<'a> {
         let Self { context, message } = self;
         let mut state = context.0.state.lock();
         // What `once` runs is never replayed, so its messages are not counted.
-        let is_new = once::is_inside() || state.memo.count_log();
+        let is_new = once::is_inside() || state.journal.count_log();
         let wanted = is_new && state.log_level.is_some_and(|least| message.level >= least);
         Box::pin(context.emit(wanted.then(|| Notification::Log(Box::new(message)))))
     }

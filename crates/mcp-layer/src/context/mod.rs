@@ -87,47 +87,47 @@ impl RequestContext {
 
     /// Names this call. It is the same in every round, so it serves as an idempotency key.
     pub fn call_id(&self) -> CallId {
-        self.0.origin.call_id
+        self.0.info.call_id
     }
 
     /// The client's session. Stateless clients have none.
     pub fn session_id(&self) -> Option<SessionId> {
-        self.0.origin.session
+        self.0.info.session
     }
 
     /// The JSON-RPC id of the request. Clients reuse these.
     pub fn request_id(&self) -> &RequestId {
-        &self.0.origin.request_id
+        &self.0.info.request_id
     }
 
     /// The method that is being served, such as `tools/call`.
     pub fn method(&self) -> &str {
-        self.0.origin.method
+        self.0.info.method
     }
 
     /// The name of the tool or prompt, or the URI of the resource.
     pub fn name(&self) -> Option<&str> {
-        self.0.origin.name.as_deref()
+        self.0.info.name.as_deref()
     }
 
     /// The request's `_meta`.
     pub fn meta(&self) -> JsonObject {
-        self.0.origin.meta.typed().unwrap_or_default()
+        self.0.info.meta.typed().unwrap_or_default()
     }
 
     /// The version that the client speaks.
     pub fn protocol_version(&self) -> ProtocolVersion {
-        self.0.origin.version
+        self.0.info.version
     }
 
     /// The client's name and version, as it gives them. Nothing verifies them.
     pub fn client_info(&self) -> Option<&Implementation> {
-        self.0.origin.client.profile().info.as_ref()
+        self.0.info.client.profile().info.as_ref()
     }
 
     /// What the client has declared that it can do.
     pub fn client_capabilities(&self) -> &ClientCapabilities {
-        &self.0.origin.client.profile().capabilities
+        &self.0.info.client.profile().capabilities
     }
 
     /// Says that the extractors and layers have let the call through.
@@ -139,11 +139,11 @@ impl RequestContext {
     }
 
     pub(crate) fn converts_arguments(&self) -> bool {
-        self.0.origin.converts_arguments
+        self.0.info.converts_arguments
     }
 
     pub(crate) fn max_answer_bytes(&self) -> usize {
-        self.0.origin.max_answer_bytes
+        self.0.info.max_answer_bytes
     }
 }
 

@@ -16,21 +16,21 @@ pub(super) fn is_inside() -> bool {
 }
 
 /// One use of a key. While it lives the round does not end, so no side effect is cut short.
-struct Running<'a> {
+struct RunningEffect<'a> {
     shared: &'a Shared,
     key: &'a str,
     number: usize,
     value: Option<Box<RawValue>>,
 }
 
-impl Drop for Running<'_> {
+impl Drop for RunningEffect<'_> {
     fn drop(&mut self) {
         self.shared
             .state
             .lock()
-            .memo
+            .journal
             .finish(self.key, self.number, self.value.take());
-        self.shared.channel.nudge();
+        self.shared.channel.recheck();
     }
 }
 
@@ -66,11 +66,11 @@ impl RequestContext {
     {
         let shared = &*self.0;
         let run = || INSIDE.scope((), async { effect().await });
-        if !shared.origin.version.is_stateless() || shared.state.lock().is_task {
+        if !shared.info.version.is_stateless() || shared.state.lock().is_task {
             return run().await;
         }
-        let (number, value) = shared.state.lock().memo.start(key);
-        let mut running = Running {
+        let (number, value) = shared.state.lock().journal.start(key);
+        let mut running = RunningEffect {
             shared,
             key,
             number,

@@ -5,15 +5,15 @@
 //! up to 16 extractors: any that implement [`FromRequestParts`], and last, if it has arguments,
 //! [`Json<T>`] where `T` is `Deserialize` and [`JsonSchema`]. [`Output`] lists what it can return.
 
-mod answer;
-mod endpoint;
+mod erased;
 mod output;
+mod response;
 
 pub use self::output::{Output, kind};
 pub(crate) use self::{
-    answer::{Answer, Typed},
-    endpoint::{Bound, Endpoint, Wrap, through, wrap},
+    erased::{Bound, Unbound, Wrap, through, wrap},
     private::Invocation,
+    response::{HandlerResponse, Typed},
 };
 
 use crate::{call::Phase, schema::Input};

@@ -1,6 +1,6 @@
 use super::{
     Params,
-    raw::{Envelope, Object, RawParams, string},
+    raw::{Object, RawMessage, RawParams, string},
 };
 use crate::{
     ProtocolError,
@@ -149,22 +149,22 @@ fn message(body: &Bytes, text: &str) -> Result<Incoming, Malformed> {
     }
     let json = body.slice_ref(text.as_bytes());
     match serde_json::from_str(text) {
-        Ok(envelope) => interpret(json, envelope, |Object(params)| Ok(Some(params))),
+        Ok(raw_message) => interpret(json, raw_message, |Object(params)| Ok(Some(params))),
         // A second pass leaves `params` for later, so that a fault in it is told with the id.
         Err(_) => {
-            let envelope = serde_json::from_str(text).map_err(unreadable)?;
-            interpret(json, envelope, RawParams::read)
+            let raw_message = serde_json::from_str(text).map_err(unreadable)?;
+            interpret(json, raw_message, RawParams::read)
         }
     }
 }
 
-/// `envelope` borrows from `json`.
+/// `raw_message` borrows from `json`.
 fn interpret<'a, P>(
     json: Bytes,
-    envelope: Envelope<'a, P>,
+    raw_message: RawMessage<'a, P>,
     read_params: impl FnOnce(P) -> Result<Option<RawParams<'a>>, ProtocolError>,
 ) -> Result<Incoming, Malformed> {
-    let id: Option<RequestId> = envelope
+    let id: Option<RequestId> = raw_message
         .id
         .and_then(|id| serde_json::from_str(id.get()).ok());
     let invalid = |id, message| Malformed {
@@ -173,7 +173,7 @@ fn interpret<'a, P>(
     };
     let slice = |raw: &RawValue| json.slice_ref(raw.get().as_bytes());
 
-    if envelope
+    if raw_message
         .jsonrpc
         .and_then(|raw| string(raw.get()))
         .as_deref()
@@ -181,8 +181,8 @@ fn interpret<'a, P>(
     {
         return Err(invalid(id, r#"`jsonrpc` must be "2.0""#));
     }
-    let Some(method) = envelope.method else {
-        return match (envelope.result, envelope.error) {
+    let Some(method) = raw_message.method else {
+        return match (raw_message.result, raw_message.error) {
             (_, Some(error)) => Ok(Incoming::Response {
                 id,
                 answer: Err(slice(error)),
@@ -200,11 +200,11 @@ fn interpret<'a, P>(
     let Some(method) = string(method.get()) else {
         return Err(invalid(id, "`method` must be a string"));
     };
-    if id.is_none() && envelope.id.is_some() {
+    if id.is_none() && raw_message.id.is_some() {
         return Err(invalid(None, "`id` must be a string or an integer"));
     }
 
-    let params = match envelope.params.map_or(Ok(None), read_params) {
+    let params = match raw_message.params.map_or(Ok(None), read_params) {
         Ok(Some(raw)) => Params::new(json, &method, raw),
         Ok(None) => Ok(Params::default()),
         Err(error) => Err(error),

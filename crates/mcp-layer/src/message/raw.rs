@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use std::{borrow::Cow, fmt, marker::PhantomData};
 
 #[derive(Deserialize)]
-pub(super) struct Envelope<'a, P> {
+pub(super) struct RawMessage<'a, P> {
     #[serde(borrow)]
     pub(super) jsonrpc: Option<&'a RawValue>,
     #[serde(borrow, default, deserialize_with = "even_if_null")]
@@ -117,8 +117,8 @@ fn object<'a, T: Deserialize<'a>>(raw: &'a RawValue, name: &str) -> Result<T, Pr
 
 /// The text of a message's `params`.
 pub(super) fn params_of(message: &[u8]) -> Option<&str> {
-    let envelope: Envelope<'_, &RawValue> = serde_json::from_slice(message).ok()?;
-    Some(envelope.params?.get())
+    let raw_message: RawMessage<'_, &RawValue> = serde_json::from_slice(message).ok()?;
+    Some(raw_message.params?.get())
 }
 
 /// The text of a message's `params._meta`.

@@ -1,7 +1,7 @@
 use crate::{
     ProtocolError,
     context::NotAnMcpCall,
-    handler::{Answer, Bound, Endpoint},
+    handler::{Bound, HandlerResponse, Unbound},
     message::Reply,
     protocol::{CompleteParams, Completion},
 };
@@ -60,10 +60,10 @@ impl<S: Send + Sync> FromRequestParts<S> for Completing {
 }
 
 /// Completion handlers, by argument.
-pub(super) struct Completers<S>(pub(super) BTreeMap<String, Endpoint<S>>);
+pub(super) struct Completers<S>(pub(super) BTreeMap<String, Unbound<S>>);
 
 impl<S> Completers<S> {
-    pub(super) fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> Completers<S2> {
+    pub(super) fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> Completers<S2> {
         Completers(
             self.0
                 .into_iter()
@@ -89,7 +89,7 @@ impl Completers<()> {
     }
 }
 
-pub(super) fn reply(answer: &mut Answer) -> Result<Reply, ProtocolError> {
+pub(super) fn reply(answer: &mut HandlerResponse) -> Result<Reply, ProtocolError> {
     answer.require_success()?;
     Ok(reply_with(answer.take().unwrap_or_default()))
 }

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     ProtocolError,
-    handler::{Answer, Bound, Endpoint, Handler, Output, kind},
+    handler::{Bound, Handler, HandlerResponse, Output, Unbound, kind},
     message::Reply,
     protocol::{
         GetPromptResult, JsonObject, Prompt, PromptArgument, PromptMessage, ProtocolVersion,
@@ -46,7 +46,7 @@ where
     S: Clone + Send + Sync + 'static,
 {
     PromptRoute {
-        endpoint: Endpoint::new(handler),
+        endpoint: Unbound::new(handler),
         input: H::signature().input,
         completers: Completers(BTreeMap::new()),
         definition: Prompt::default(),
@@ -59,7 +59,7 @@ where
 /// [`prompt`] makes one. `S` is the state that it still needs.
 #[must_use]
 pub struct PromptRoute<S = ()> {
-    endpoint: Endpoint<S>,
+    endpoint: Unbound<S>,
     input: Result<Input, String>,
     completers: Completers<S>,
     definition: Prompt,
@@ -78,11 +78,11 @@ impl<S: Clone + Send + Sync + 'static> PromptRoute<S> {
     {
         self.completers
             .0
-            .insert(argument.into(), Endpoint::new(handler));
+            .insert(argument.into(), Unbound::new(handler));
         self
     }
 
-    pub(super) fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> PromptRoute<S2> {
+    pub(super) fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> PromptRoute<S2> {
         let Self {
             endpoint,
             input,
@@ -181,7 +181,10 @@ fn arguments(schema: &Value) -> Vec<PromptArgument> {
     arguments
 }
 
-pub(super) fn reply(answer: &mut Answer, version: ProtocolVersion) -> Result<Reply, ProtocolError> {
+pub(super) fn reply(
+    answer: &mut HandlerResponse,
+    version: ProtocolVersion,
+) -> Result<Reply, ProtocolError> {
     answer.require_success()?;
     let from_text = |text| {
         GetPromptResult::new([PromptMessage::user(

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     CachePolicy, ProtocolError,
     auth::Caller,
-    handler::Endpoint,
+    handler::Unbound,
     message::Reply,
     protocol::{
         Change, Implementation, JsonObject, ListCapability, ProtocolVersion, ResourcesCapability,
@@ -126,7 +126,7 @@ impl Registry {
     }
 
     pub(crate) fn add_tool(&self, name: String, tool: ToolRoute) -> Result<(), RegistrationError> {
-        let tool = tool.map(|endpoint| self.options.layers.iter().fold(endpoint, Endpoint::wrap));
+        let tool = tool.map(|endpoint| self.options.layers.iter().fold(endpoint, Unbound::wrap));
         let entry = Arc::new(ToolEntry::new(&name, tool)?);
         let mut tools = self.tools.write();
         if tools.contains_key(&name) {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     CachePolicy, ProtocolError,
-    handler::{self, Answer, Bound, Endpoint, Handler, Invocation, Output, kind},
+    handler::{self, Bound, Handler, HandlerResponse, Invocation, Output, Unbound, kind},
     message::Reply,
     protocol::{Annotations, ErrorCode, JsonObject, Resource, ResourceContents},
     schema::Input,
@@ -45,7 +45,7 @@ where
     S: Clone + Send + Sync + 'static,
 {
     ResourceRoute {
-        endpoint: Endpoint::new(handler),
+        endpoint: Unbound::new(handler),
         input: H::signature().input,
         listing: None,
         completers: Completers(BTreeMap::new()),
@@ -60,9 +60,9 @@ where
 /// [`resource`] makes one. `S` is the state that it still needs.
 #[must_use]
 pub struct ResourceRoute<S = ()> {
-    endpoint: Endpoint<S>,
+    endpoint: Unbound<S>,
     input: Result<Input, String>,
-    listing: Option<Endpoint<S>>,
+    listing: Option<Unbound<S>>,
     completers: Completers<S>,
     definition: Resource,
     access: Access,
@@ -103,7 +103,7 @@ impl<S: Clone + Send + Sync + 'static> ResourceRoute<S> {
         H::Output: Output<kind::Listing>,
         T: 'static,
     {
-        self.listing = Some(Endpoint::new(handler));
+        self.listing = Some(Unbound::new(handler));
         self
     }
 
@@ -116,11 +116,11 @@ impl<S: Clone + Send + Sync + 'static> ResourceRoute<S> {
     {
         self.completers
             .0
-            .insert(variable.into(), Endpoint::new(handler));
+            .insert(variable.into(), Unbound::new(handler));
         self
     }
 
-    pub(super) fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> ResourceRoute<S2> {
+    pub(super) fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> ResourceRoute<S2> {
         let Self {
             endpoint,
             input,
@@ -219,7 +219,11 @@ impl ResourceEntry {
             .collect()
     }
 
-    pub(super) fn reply(&self, answer: &mut Answer, uri: &str) -> Result<Reply, ProtocolError> {
+    pub(super) fn reply(
+        &self,
+        answer: &mut HandlerResponse,
+        uri: &str,
+    ) -> Result<Reply, ProtocolError> {
         if answer.status() == StatusCode::NOT_FOUND {
             return Err(not_found(uri));
         }

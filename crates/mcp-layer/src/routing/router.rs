@@ -1,7 +1,7 @@
 use super::{Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute};
 use crate::{
     CachePolicy,
-    handler::{self, Endpoint, Wrap},
+    handler::{self, Unbound, Wrap},
     protocol::{Icon, Implementation},
 };
 use axum::{extract::Request, response::IntoResponse, routing::Route};
@@ -271,10 +271,10 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
 
     pub(super) fn apply_layers(self) -> Self {
         let layers = self.options.layers.clone();
-        self.map(|endpoint| layers.iter().fold(endpoint, Endpoint::wrap))
+        self.map(|endpoint| layers.iter().fold(endpoint, Unbound::wrap))
     }
 
-    fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> McpRouter<S2> {
+    fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> McpRouter<S2> {
         McpRouter {
             tools: self
                 .tools

@@ -11,8 +11,8 @@ use super::{
 use crate::{
     ProtocolError, RequestContext,
     auth::Caller,
-    call::{Call, Origin, Outcome},
-    handler::{Answer, Bound, Invocation},
+    call::{Call, CallInfo, Outcome},
+    handler::{Bound, HandlerResponse, Invocation},
     message::{Params, Reply, Request},
     protocol::{
         CompleteParams, ProtocolVersion, Reference, Resource, headers::ParamHeader, method,
@@ -216,7 +216,7 @@ fn run(
     input: Option<&Arc<Input>>,
     arguments: Bytes,
     convert: bool,
-) -> impl Future<Output = Answer> {
+) -> impl Future<Output = HandlerResponse> {
     parts.extensions.insert(context.clone());
     let input = input.cloned().unwrap_or_else(|| Arc::new(Input::none()));
     let invocation = Invocation {
@@ -226,7 +226,7 @@ fn run(
         convert,
         context: context.clone(),
     };
-    Answer::of(move || handler(invocation), context.max_answer_bytes())
+    HandlerResponse::of(move || handler(invocation), context.max_answer_bytes())
 }
 
 impl Target {
@@ -266,22 +266,22 @@ impl Target {
     /// The call, which has not run yet. `parts` gives the head of the POST that carries it.
     pub(crate) fn into_call(
         self,
-        origin: Origin,
+        info: CallInfo,
         parts: impl FnOnce() -> Box<Parts>,
         mut observation: Observation,
     ) -> Call {
-        let version = origin.version;
+        let version = info.version;
         match self.0 {
-            Kind::Ready(reply) => Call::ready(origin.request_id, Ok(reply), observation),
+            Kind::Ready(reply) => Call::ready(info.request_id, Ok(reply), observation),
             Kind::Completion { handler: None, .. } => Call::ready(
-                origin.request_id,
+                info.request_id,
                 Ok(complete::reply_with(Vec::new())),
                 observation,
             ),
             Kind::Tool(tool, arguments) => {
                 observation.set_tool(&tool.name);
-                let (parts, convert) = (parts(), origin.converts_arguments);
-                Call::new(origin, tool.task.is_some(), observation, |shared| {
+                let (parts, convert) = (parts(), info.converts_arguments);
+                Call::new(info, tool.task.is_some(), observation, |shared| {
                     let context = RequestContext(shared);
                     Box::pin(async move {
                         let answer = run(
@@ -299,7 +299,7 @@ impl Target {
             }
             // The arguments of prompts and resources are always strings, so they are always converted.
             Kind::Prompt(prompt, arguments) => {
-                start(origin, parts(), observation, async move |parts, context| {
+                start(info, parts(), observation, async move |parts, context| {
                     let answer = run(
                         &prompt.handler,
                         parts,
@@ -313,7 +313,7 @@ impl Target {
                 })
             }
             Kind::Resource(resource) => {
-                start(origin, parts(), observation, async move |parts, context| {
+                start(info, parts(), observation, async move |parts, context| {
                     let uri = context.name().unwrap_or_default();
                     let arguments = json::to_bytes(&resource.arguments(uri));
                     let answer = run(
@@ -333,7 +333,7 @@ impl Target {
                 params,
                 ..
             } => start(
-                origin,
+                info,
                 parts(),
                 observation,
                 async move |mut parts, context| {
@@ -347,7 +347,7 @@ impl Target {
                 registry,
                 handlers,
                 page,
-            } => start(origin, parts(), observation, async move |parts, context| {
+            } => start(info, parts(), observation, async move |parts, context| {
                 registry
                     .list_resources(handlers, page, parts, context)
                     .await
@@ -357,7 +357,7 @@ impl Target {
 }
 
 fn start<F>(
-    origin: Origin,
+    info: CallInfo,
     parts: Box<Parts>,
     observation: Observation,
     serve: impl FnOnce(Box<Parts>, RequestContext) -> F,
@@ -365,7 +365,7 @@ fn start<F>(
 where
     F: Future<Output = Outcome> + Send + 'static,
 {
-    Call::new(origin, false, observation, |shared| {
+    Call::new(info, false, observation, |shared| {
         Box::pin(serve(parts, RequestContext(shared)))
     })
 }

@@ -4,7 +4,7 @@ use super::{
     list::Listed,
 };
 use crate::{
-    handler::{Answer, Bound, Endpoint, Handler, Output, kind},
+    handler::{Bound, Handler, HandlerResponse, Output, Unbound, kind},
     message::Reply,
     protocol::{
         CallToolResult, Content, ProtocolVersion, ResourceContents, Tool, ToolAnnotations,
@@ -47,7 +47,7 @@ where
     T: 'static,
     S: Clone + Send + Sync + 'static,
 {
-    let mut route = ToolRoute::new(Endpoint::new(handler), H::signature().input);
+    let mut route = ToolRoute::new(Unbound::new(handler), H::signature().input);
     route.definition.output_schema = H::Output::output_schema();
     route
 }
@@ -67,7 +67,7 @@ pub enum TaskMode {
 /// [`tool`] and [`route`](crate::route) make one. `S` is the state that it still needs.
 #[must_use]
 pub struct ToolRoute<S = ()> {
-    endpoint: Endpoint<S>,
+    endpoint: Unbound<S>,
     input: Result<Input, String>,
     output_fault: Option<String>,
     pub(super) definition: Tool,
@@ -78,7 +78,7 @@ pub struct ToolRoute<S = ()> {
 common_methods!(ToolRoute);
 
 impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
-    pub(super) fn new(endpoint: Endpoint<S>, input: Result<Input, String>) -> Self {
+    pub(super) fn new(endpoint: Unbound<S>, input: Result<Input, String>) -> Self {
         Self {
             endpoint,
             input,
@@ -145,7 +145,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         self.definition.annotations.get_or_insert_default()
     }
 
-    pub(super) fn map<S2>(self, change: impl Fn(Endpoint<S>) -> Endpoint<S2>) -> ToolRoute<S2> {
+    pub(super) fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> ToolRoute<S2> {
         let Self {
             endpoint,
             input,
@@ -229,7 +229,7 @@ impl ToolEntry {
         })
     }
 
-    pub(super) fn reply(&self, answer: &mut Answer, version: ProtocolVersion) -> Reply {
+    pub(super) fn reply(&self, answer: &mut HandlerResponse, version: ProtocolVersion) -> Reply {
         let failed = !answer.status().is_success();
         if let Some(mut result) = answer.take::<CallToolResult>() {
             result.is_error |= failed;

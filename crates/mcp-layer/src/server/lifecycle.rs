@@ -5,7 +5,7 @@ use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 /// How long dropped calls get to tell their clients.
-const FAREWELL: Duration = Duration::from_millis(500);
+const LAST_ERRORS: Duration = Duration::from_millis(500);
 
 /// The stages in which a server stops.
 #[derive(Default)]
@@ -41,10 +41,10 @@ impl Lifecycle {
             );
         }
         self.aborting.cancel();
-        let farewells_due = clock::after(FAREWELL);
-        timeout(FAREWELL, self.calls.wait()).await.ok();
+        let errors_due = clock::after(LAST_ERRORS);
+        timeout(LAST_ERRORS, self.calls.wait()).await.ok();
         let polls_due = self.polls_due.lock().map(|due| due.min(deadline));
-        if let Some(due) = polls_due.max((!finished).then_some(farewells_due)) {
+        if let Some(due) = polls_due.max((!finished).then_some(errors_due)) {
             sleep_until(due).await;
         }
         self.closed.cancel();

@@ -43,7 +43,7 @@ pub(crate) struct Server {
 }
 
 /// A path that is ours to answer.
-pub(crate) enum Place<'a> {
+pub(crate) enum OwnPath<'a> {
     Endpoint,
     Metadata(&'a OAuth),
 }
@@ -73,16 +73,16 @@ impl Server {
         })
     }
 
-    pub(crate) fn place(&self, path: &str) -> Option<Place<'_>> {
+    pub(crate) fn own_path(&self, path: &str) -> Option<OwnPath<'_>> {
         let path = path.strip_suffix('/').unwrap_or(path);
         if path == self.settings.path {
-            return Some(Place::Endpoint);
+            return Some(OwnPath::Endpoint);
         }
         self.settings
             .oauth
             .as_ref()
             .filter(|oauth| oauth.metadata_path() == path)
-            .map(Place::Metadata)
+            .map(OwnPath::Metadata)
     }
 
     pub(crate) fn has_sessions(&self) -> bool {

@@ -120,19 +120,26 @@ impl RunningStream {
     }
 
     /// The events that end the stream if its writer is lost: an error for each request.
-    pub fn farewell(&self) -> Vec<Bytes> {
+    pub fn interruption_errors(&self) -> Vec<Bytes> {
         let error = ProtocolError::interrupted();
         self.requests
             .iter()
             .map(|id| message::error(Some(id), &error))
             .collect()
     }
+
+    /// The same as [`interruption_errors`](Self::interruption_errors).
+    #[deprecated = "renamed to `interruption_errors`"]
+    pub fn farewell(&self) -> Vec<Bytes> {
+        self.interruption_errors()
+    }
 }
 
 /// The side of a stream that its handler's replica holds.
 ///
 /// If it is dropped or its process dies before [`Next::End`], the store appends the stream's
-/// [`farewell`](RunningStream::farewell) and ends it. While the backend is away, both methods wait.
+/// [errors](RunningStream::interruption_errors) and ends it. While the backend is away, both
+/// methods wait.
 #[async_trait]
 pub trait EventWriter: Send + Sync + 'static {
     /// Appends events, exactly once. The first event of a stream has position 1.

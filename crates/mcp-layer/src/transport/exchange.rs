@@ -4,7 +4,7 @@ use super::{Refusal, accept::Accept};
 use crate::{
     CallId, ProtocolError, SessionId,
     auth::{self, Caller, Denial},
-    call::{Asking, Call, Client, Origin},
+    call::{Asking, Call, CallInfo, Client},
     message::Request,
     protocol::{Level, ProtocolVersion, headers},
     routing::Target,
@@ -127,7 +127,7 @@ impl Exchange {
         let unreachable = peer
             .unreachable
             .or((!target.may_ask()).then_some("only tools, prompts and resource reads can ask"));
-        let origin = Origin {
+        let info = CallInfo {
             version: peer.version,
             client: peer.client,
             session: peer.session,
@@ -154,6 +154,6 @@ impl Exchange {
                 parts.clone()
             }
         };
-        target.into_call(origin, take, observation)
+        target.into_call(info, take, observation)
     }
 }

@@ -16,7 +16,7 @@ use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 const PREFLIGHT_LIFETIME: Duration = Duration::from_secs(60 * 60);
 
 /// A page that may call the endpoint.
-pub(super) struct Page {
+pub(super) struct WebPage {
     /// Only a page that the user named may send cookies.
     is_named: bool,
 }
@@ -40,7 +40,7 @@ pub(crate) fn normalise_origin(origin: &str) -> Option<String> {
 }
 
 /// `None` for a request that does not come from a page.
-pub(super) fn check(settings: &Settings, request: &Request) -> Result<Option<Page>, Refusal> {
+pub(super) fn check(settings: &Settings, request: &Request) -> Result<Option<WebPage>, Refusal> {
     if !settings.hosts.is_empty() {
         check_host(&settings.hosts, request)?;
     }
@@ -59,7 +59,7 @@ pub(super) fn check(settings: &Settings, request: &Request) -> Result<Option<Pag
             );
             return Err(Refusal::new(StatusCode::FORBIDDEN, message));
         }
-        page.get_or_insert(Page { is_named });
+        page.get_or_insert(WebPage { is_named });
     }
     Ok(page)
 }
@@ -96,7 +96,7 @@ fn check_host(allowed: &[String], request: &Request) -> Result<(), Refusal> {
 
 /// Answers a preflight itself, before any auth, and adds CORS headers to other answers.
 pub(super) fn with_cors(
-    page: Page,
+    page: WebPage,
     request: Request,
     serve: impl Fn(Request) -> BoxFuture<'static, Response> + Send + 'static,
 ) -> BoxFuture<'static, Response> {

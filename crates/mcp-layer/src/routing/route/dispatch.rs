@@ -1,9 +1,9 @@
 //! Makes a call's arguments a request, and sends it through the application's router.
 
-use super::operation::{Operation, Piece, Place};
+use super::operation::{Location, Operation, Piece};
 use crate::{
     call::Phase,
-    handler::{Answer, Invocation, invalid_arguments},
+    handler::{HandlerResponse, Invocation, invalid_arguments},
     protocol::JsonObject,
     routing::unroute::unroute,
     util::json,
@@ -61,7 +61,7 @@ impl Operation {
             )
                 .into_response();
         }
-        Answer::read(response, context.max_answer_bytes())
+        HandlerResponse::read(response, context.max_answer_bytes())
             .await
             .into_response()
     }
@@ -72,7 +72,7 @@ impl Operation {
         let mut body = self
             .has_object_body
             .then(|| Value::Object(JsonObject::new()));
-        for (name, place) in &self.places {
+        for (name, place) in &self.locations {
             let Some(value) = arguments.get_mut(name).map(Value::take) else {
                 continue;
             };
@@ -89,18 +89,18 @@ impl Operation {
                     .collect::<Result<Vec<_>, String>>()
             };
             match place {
-                Place::Path => {}
-                Place::Query => query.extend(
+                Location::Path => {}
+                Location::Query => query.extend(
                     escaped()?
                         .iter()
                         .map(|item| format!("{}={item}", escape(name))),
                 ),
                 #[cfg(feature = "openapi")]
-                Place::JoinedQuery => {
+                Location::JoinedQuery => {
                     query.push(format!("{}={}", escape(name), escaped()?.join(",")))
                 }
-                Place::BodyField => body.get_or_insert_default()[name] = value,
-                Place::Body => body = Some(value),
+                Location::BodyField => body.get_or_insert_default()[name] = value,
+                Location::Body => body = Some(value),
             }
         }
         if !query.is_empty() {

@@ -9,7 +9,7 @@ pub(super) use self::dispatch::escape;
 #[cfg(feature = "openapi")]
 pub use self::openapi::OpenApi;
 
-use self::operation::{Operation, Place};
+use self::operation::{Location, Operation};
 use super::ToolRoute;
 use crate::schema::{self, Generated};
 use axum::Router;
@@ -50,7 +50,7 @@ where
     let described = (|| {
         operation.describe_path(given(schema::for_input::<P>()))?;
         given(schema::for_input::<Q>()).map_or(Ok(()), |query| {
-            operation.add_fields(Place::Query, query.schema)
+            operation.add_fields(Location::Query, query.schema)
         })?;
         given(schema::for_input::<B>()).map_or(Ok(()), |body| operation.add_body(body.schema, true))
     })();

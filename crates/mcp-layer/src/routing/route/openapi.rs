@@ -1,4 +1,4 @@
-use super::operation::{Operation, Place};
+use super::operation::{Location, Operation};
 use crate::{ToolRoute, protocol::JsonObject, schema};
 use axum::Router;
 use http::Method;
@@ -132,9 +132,9 @@ impl OpenApi {
             let identity = (&parameter["name"], &parameter["in"]);
             let place = match parameter["in"].as_str() {
                 _ if seen.contains(&identity) => continue,
-                Some("path") => Place::Path,
-                Some("query") if parameter["explode"] == false => Place::JoinedQuery,
-                Some("query") => Place::Query,
+                Some("path") => Location::Path,
+                Some("query") if parameter["explode"] == false => Location::JoinedQuery,
+                Some("query") => Location::Query,
                 _ => continue,
             };
             seen.push(identity);

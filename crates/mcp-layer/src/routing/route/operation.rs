@@ -2,7 +2,7 @@
 
 use crate::{
     ToolRoute,
-    handler::Endpoint,
+    handler::Unbound,
     schema::{self, Generated, Input},
 };
 use axum::Router;
@@ -15,7 +15,7 @@ const BODY: &str = "body";
 
 /// Where an argument goes in the request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum Location {
     Path,
     Query,
     /// In the query, with the items of a list joined by commas.
@@ -35,7 +35,7 @@ pub(super) struct Operation {
     pub(super) method: Method,
     pub(super) pattern: String,
     pub(super) pieces: Vec<Piece>,
-    pub(super) places: Vec<(String, Place)>,
+    pub(super) locations: Vec<(String, Location)>,
     pub(super) has_object_body: bool,
     pub(super) schema: Value,
 }
@@ -60,7 +60,7 @@ impl Operation {
             method,
             pattern: path.to_owned(),
             pieces,
-            places: Vec::new(),
+            locations: Vec::new(),
             has_object_body: false,
             schema: json!({ "type": "object", "properties": {} }),
         }
@@ -76,21 +76,21 @@ impl Operation {
 
     pub(super) fn add(
         &mut self,
-        place: Place,
+        place: Location,
         name: &str,
         schema: Value,
         required: bool,
     ) -> Result<(), String> {
-        if let Some((_, other)) = self.places.iter().find(|(taken, _)| taken == name) {
+        if let Some((_, other)) = self.locations.iter().find(|(taken, _)| taken == name) {
             return Err(format!(
                 "the name `{name}` is in both its {} and its {}; rename one",
                 other.noun(),
                 place.noun()
             ));
         }
-        self.places.push((name.to_owned(), place));
+        self.locations.push((name.to_owned(), place));
         self.schema["properties"][name] = schema;
-        if required || place == Place::Path {
+        if required || place == Location::Path {
             match &mut self.schema["required"] {
                 Value::Array(names) => names.push(name.into()),
                 none => *none = json!([name]),
@@ -99,7 +99,7 @@ impl Operation {
         Ok(())
     }
 
-    pub(super) fn add_fields(&mut self, place: Place, mut object: Value) -> Result<(), String> {
+    pub(super) fn add_fields(&mut self, place: Location, mut object: Value) -> Result<(), String> {
         let Value::Object(fields) = object
             .get_mut("properties")
             .map(Value::take)
@@ -128,7 +128,7 @@ impl Operation {
         let schemas = match path.map(|path| path.schema) {
             None => vec![json!({ "type": "string" }); variables.len()],
             Some(schema) if schema["type"] == "object" => {
-                return self.add_fields(Place::Path, schema);
+                return self.add_fields(Location::Path, schema);
             }
             Some(schema) => schema["prefixItems"]
                 .as_array()
@@ -145,7 +145,7 @@ impl Operation {
         variables
             .iter()
             .zip(schemas)
-            .try_for_each(|(name, schema)| self.add(Place::Path, name, schema, true))
+            .try_for_each(|(name, schema)| self.add(Location::Path, name, schema, true))
     }
 
     pub(super) fn add_body(&mut self, mut body: Value, required: bool) -> Result<(), String> {
@@ -156,12 +156,12 @@ impl Operation {
         let refers_to_itself = body.to_string().contains(r##""$ref":"#""##);
         if required && is_plain && !refers_to_itself && body["properties"].is_object() {
             self.has_object_body = true;
-            return self.add_fields(Place::BodyField, body);
+            return self.add_fields(Location::BodyField, body);
         }
         if refers_to_itself || body.get("$defs").is_some() {
             schema::move_references(&mut body, "/properties/body");
         }
-        self.add(Place::Body, BODY, body, required)
+        self.add(Location::Body, BODY, body, required)
     }
 
     pub(super) fn into_tool(self, router: &Router, described: Result<(), String>) -> ToolRoute {
@@ -173,7 +173,7 @@ impl Operation {
         });
         let method = self.method.clone();
         let dispatch = Arc::new((self, router.clone()));
-        let endpoint = Endpoint::bound(Arc::new(move |invocation| {
+        let endpoint = Unbound::bound(Arc::new(move |invocation| {
             let dispatch = dispatch.clone();
             Box::pin(async move { dispatch.0.call(dispatch.1.clone(), invocation).await })
         }));
@@ -193,9 +193,9 @@ impl Operation {
         }
         let mut variables = self.variables();
         let mut described: Vec<_> = self
-            .places
+            .locations
             .iter()
-            .filter(|(_, place)| *place == Place::Path)
+            .filter(|(_, place)| *place == Location::Path)
             .map(|(name, _)| name.clone())
             .collect();
         variables.sort();
@@ -210,7 +210,7 @@ impl Operation {
     }
 }
 
-impl Place {
+impl Location {
     fn noun(self) -> &'static str {
         match self {
             Self::Path => "path",

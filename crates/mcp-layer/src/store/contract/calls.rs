@@ -181,7 +181,7 @@ async fn a_lost_writer_ends_its_stream_with_an_error(replicas: &Replicas) {
     assert_eq!(
         drain(reader).await,
         Delivery::new(
-            [events(&["one"]), running(1).farewell()].concat(),
+            [events(&["one"]), running(1).interruption_errors()].concat(),
             Next::End
         )
     );

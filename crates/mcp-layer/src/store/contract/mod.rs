@@ -30,7 +30,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::{sleep, timeout};
 
 /// How long a test may take before it counts as hung.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TEST_TIMEOUT: Duration = Duration::from_secs(30);
 /// The lifetime that tests of expiry set.
 const BRIEF: Duration = Duration::from_millis(400);
 
@@ -72,7 +72,7 @@ pub async fn run<S: Store>(mut connect: impl AsyncFnMut() -> (S, S)) {
         };
         replicas.limit(|_| {});
         assert!(
-            timeout(PATIENCE, test(&replicas)).await.is_ok(),
+            timeout(TEST_TIMEOUT, test(&replicas)).await.is_ok(),
             "{name} hung"
         );
     }

@@ -1,4 +1,4 @@
-use super::{BRIEF, PATIENCE, Replicas, is_not_found, tests};
+use super::{BRIEF, Replicas, TEST_TIMEOUT, is_not_found, tests};
 use crate::{
     TaskId,
     protocol::{Task, TaskStatus},
@@ -34,7 +34,7 @@ async fn create(
 }
 
 async fn a_task_is_loaded_and_watched_on_every_replica(replicas: &Replicas) {
-    let (id, mut task, writer) = create(replicas, PATIENCE).await.unwrap();
+    let (id, mut task, writer) = create(replicas, TEST_TIMEOUT).await.unwrap();
     assert_eq!(
         replicas.there.load_task(id).await.unwrap(),
         TaskRecord::new(Some("someone".into()), task.clone())
@@ -61,7 +61,7 @@ async fn a_task_is_loaded_and_watched_on_every_replica(replicas: &Replicas) {
 }
 
 async fn signals_reach_a_task_in_order(replicas: &Replicas) {
-    let (id, _, writer) = create(replicas, PATIENCE).await.unwrap();
+    let (id, _, writer) = create(replicas, TEST_TIMEOUT).await.unwrap();
     let signal =
         async |text: &'static str| replicas.there.signal_task(id, text.into()).await.unwrap();
     signal("first").await;
@@ -77,7 +77,7 @@ async fn signals_reach_a_task_in_order(replicas: &Replicas) {
 }
 
 async fn a_task_whose_writer_is_lost_fails(replicas: &Replicas) {
-    let (id, _, writer) = create(replicas, PATIENCE).await.unwrap();
+    let (id, _, writer) = create(replicas, TEST_TIMEOUT).await.unwrap();
     let watch = replicas.there.watch_task(id).await.unwrap();
     drop(writer);
     let last = watch.collect::<Vec<_>>().await.pop().unwrap();

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 /// What keeping an event costs beyond its bytes: its handle, its allocation, its eviction mark.
 const EVENT_OVERHEAD: usize = 96;
 /// What keeping a stream costs with no event in it, slack in its session's map included.
-pub(super) const STREAM_OVERHEAD: usize = 2 * size_of::<Log>();
+pub(super) const STREAM_OVERHEAD: usize = 2 * size_of::<EventLog>();
 /// A delivery stops growing here, so that a stalled connection holds little.
 const DELIVERY_BYTES: usize = 64 << 10;
 
@@ -16,24 +16,24 @@ pub(super) fn cost(event: &Bytes) -> usize {
 }
 
 /// The events of one stream. Positions count from 1; `evicted <= sent <= len()`.
-pub(super) struct Log {
+pub(super) struct EventLog {
     events: VecDeque<Bytes>,
     evicted: u64,
     sent: u64,
     unsent_bytes: usize,
     /// When it ended, or last lost a reader.
     pub(super) left_at: Instant,
-    pub(super) source: Source,
-    pub(super) connection: Option<Box<Connection>>,
+    pub(super) kind: LogKind,
+    pub(super) connection: Option<Box<ReaderState>>,
 }
 
-pub(super) enum Source {
-    Running(Box<Running>),
+pub(super) enum LogKind {
+    WriterState(Box<WriterState>),
     Finished,
     Standalone,
 }
 
-pub(super) struct Running {
+pub(super) struct WriterState {
     pub(super) stream: RunningStream,
     /// Orders the streams of a session by age.
     pub(super) serial: u64,
@@ -42,22 +42,22 @@ pub(super) struct Running {
     pub(super) blocked: Option<Waker>,
 }
 
-pub(super) struct Connection {
+pub(super) struct ReaderState {
     /// Tells a reader whether it is still the stream's own.
     pub(super) serial: u64,
     pub(super) close_at: Option<u64>,
     pub(super) reader: Option<Waker>,
 }
 
-impl Log {
-    pub(super) fn new(source: Source, after: u64, now: Instant) -> Self {
+impl EventLog {
+    pub(super) fn new(kind: LogKind, after: u64, now: Instant) -> Self {
         Self {
             events: VecDeque::new(),
             evicted: after,
             sent: after,
             unsent_bytes: 0,
             left_at: now,
-            source,
+            kind,
             connection: None,
         }
     }
@@ -83,7 +83,7 @@ impl Log {
     }
 
     pub(super) fn is_finished(&self) -> bool {
-        matches!(self.source, Source::Finished)
+        matches!(self.kind, LogKind::Finished)
     }
 
     /// Bytes that a finished stream holds for a client that has not come for them.
@@ -118,7 +118,7 @@ impl Log {
     /// Puts a new reader after `position`, and ends the one before it.
     pub(super) fn connect(&mut self, serial: u64, position: u64) {
         self.wake();
-        self.connection = Some(Box::new(Connection {
+        self.connection = Some(Box::new(ReaderState {
             serial,
             close_at: None,
             reader: None,
@@ -193,7 +193,7 @@ impl Log {
     }
 
     pub(super) fn wake_writer(&mut self) {
-        if let Source::Running(running) = &mut self.source
+        if let LogKind::WriterState(running) = &mut self.kind
             && let Some(writer) = running.blocked.take()
         {
             writer.wake();

@@ -1,7 +1,7 @@
 use super::{
     budget::Budget,
     inbox::Inbox,
-    log::{Log, Source},
+    log::{EventLog, LogKind},
 };
 use crate::{
     protocol::Change,
@@ -21,17 +21,17 @@ const SUBSCRIPTION_OVERHEAD: usize = 64;
 pub(super) struct SessionCell {
     pub(super) limits: Arc<Limits>,
     pub(super) budget: Arc<Budget>,
-    state: Mutex<State>,
+    state: Mutex<SessionState>,
 }
 
-pub(super) struct State {
+pub(super) struct SessionState {
     session: Session,
     subscriptions: BTreeSet<String>,
     closed: bool,
     pub(super) active_at: Instant,
     /// Clients choose the ids of only a few standalone streams, so a fast hash is safe.
     /// Boxes keep the table small, which a busy session grows and probes all the time.
-    pub(super) logs: HashMap<StreamId, Box<Log>, foldhash::fast::RandomState>,
+    pub(super) logs: HashMap<StreamId, Box<EventLog>, foldhash::fast::RandomState>,
     /// By when they last connected, oldest first.
     pub(super) standalone: Vec<StreamId>,
     pub(super) notices: Inbox,
@@ -54,7 +54,7 @@ struct Mark {
 
 impl SessionCell {
     pub(super) fn new(session: Session, limits: Arc<Limits>, budget: Arc<Budget>) -> Arc<Self> {
-        let state = Mutex::new(State {
+        let state = Mutex::new(SessionState {
             session,
             subscriptions: BTreeSet::new(),
             closed: false,
@@ -77,7 +77,7 @@ impl SessionCell {
         })
     }
 
-    pub(super) fn lock(&self) -> Result<MutexGuard<'_, State>, StoreError> {
+    pub(super) fn lock(&self) -> Result<MutexGuard<'_, SessionState>, StoreError> {
         Some(self.state.lock())
             .filter(|state| !state.closed)
             .ok_or(StoreError::NotFound)
@@ -168,8 +168,8 @@ impl SessionCell {
     pub(super) fn running(&self) -> Result<Vec<RunningStream>, StoreError> {
         let state = self.lock()?;
         let mut streams: Vec<_> = (state.logs.values())
-            .filter_map(|log| match &log.source {
-                Source::Running(running) => Some(running),
+            .filter_map(|log| match &log.kind {
+                LogKind::WriterState(running) => Some(running),
                 _ => None,
             })
             .collect();
@@ -181,13 +181,8 @@ impl SessionCell {
     }
 
     pub(super) fn signal(&self, stream: StreamId, signal: Bytes) -> Result<(), StoreError> {
-        match self
-            .lock()?
-            .logs
-            .get_mut(&stream)
-            .map(|log| &mut log.source)
-        {
-            Some(Source::Running(running)) => {
+        match self.lock()?.logs.get_mut(&stream).map(|log| &mut log.kind) {
+            Some(LogKind::WriterState(running)) => {
                 running.signals.push(signal, self.limits.max_session_bytes)
             }
             _ => Ok(()),
@@ -198,14 +193,14 @@ impl SessionCell {
         self.state.lock().idle_since()
     }
 
-    fn has_expired(&self, state: &State, now: Instant) -> bool {
+    fn has_expired(&self, state: &SessionState, now: Instant) -> bool {
         state
             .idle_since()
             .is_some_and(|since| now - since >= self.limits.session_idle_timeout)
     }
 
-    pub(super) fn log_has_expired(&self, log: &Log, now: Instant) -> bool {
-        let unattended = log.connection.is_none() && !matches!(log.source, Source::Running(_));
+    pub(super) fn log_has_expired(&self, log: &EventLog, now: Instant) -> bool {
+        let unattended = log.connection.is_none() && !matches!(log.kind, LogKind::WriterState(_));
         unattended && now - log.left_at >= self.limits.resume_window
     }
 
@@ -233,7 +228,7 @@ impl SessionCell {
         state.closed = true;
         for (_, mut log) in std::mem::take(&mut state.logs) {
             log.wake();
-            if let Source::Running(running) = &mut log.source {
+            if let LogKind::WriterState(running) = &mut log.kind {
                 running.signals.wake();
             }
         }
@@ -248,7 +243,7 @@ impl SessionCell {
     /// Records that a stream's events up to `position` were sent, and unlocks.
     pub(super) fn mark_sent(
         self: &Arc<Self>,
-        mut state: MutexGuard<'_, State>,
+        mut state: MutexGuard<'_, SessionState>,
         stream: StreamId,
         position: u64,
         now: Instant,
@@ -279,7 +274,7 @@ impl SessionCell {
     }
 }
 
-impl State {
+impl SessionState {
     fn idle_since(&self) -> Option<Instant> {
         (self.running_calls == 0 && self.readers == 0).then_some(self.active_at)
     }
@@ -344,7 +339,7 @@ impl State {
 
     /// The standalone stream that notices go to.
     pub(super) fn listener(&self) -> Option<StreamId> {
-        let stays_open = |log: &Log| {
+        let stays_open = |log: &EventLog| {
             log.connection
                 .as_ref()
                 .is_some_and(|connection| connection.close_at.is_none())

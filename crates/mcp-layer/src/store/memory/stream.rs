@@ -2,8 +2,8 @@
 
 use super::{
     inbox::Inbox,
-    log::{Log, Running, STREAM_OVERHEAD, Source, cost},
-    session::{SessionCell, State},
+    log::{EventLog, LogKind, STREAM_OVERHEAD, WriterState, cost},
+    session::{SessionCell, SessionState},
 };
 use crate::store::{
     Append, Delivery, EventWriter, Limit, Limits, Next, Reader, Resumed, RunningStream, StoreError,
@@ -41,17 +41,17 @@ pub(super) fn open(
     let id = stream.id;
     state.running_calls += stream.requests.len();
     state.charge(STREAM_OVERHEAD, budget);
-    let running = Running {
+    let running = WriterState {
         stream,
         serial: state.serial,
         signals: Inbox::default(),
         blocked: None,
     };
-    let log = Log::new(Source::Running(Box::new(running)), 0, state.active_at);
+    let log = EventLog::new(LogKind::WriterState(Box::new(running)), 0, state.active_at);
     state.logs.insert(id, Box::new(log));
     let reader = connect(&session, &mut state, id, 0);
     drop(state);
-    Ok((Box::new(Writer { session, id }), reader))
+    Ok((Box::new(LogWriter { session, id }), reader))
 }
 
 pub(super) fn resume(
@@ -61,7 +61,7 @@ pub(super) fn resume(
 ) -> Result<Option<Resumed>, StoreError> {
     let mut state = session.lock()?;
     let log = (state.logs.get(&id))
-        .filter(|log| !matches!(log.source, Source::Standalone))
+        .filter(|log| !matches!(log.kind, LogKind::Standalone))
         .filter(|log| !session.log_has_expired(log, Instant::now()))
         .filter(|log| (log.evicted()..=log.len()).contains(&after))
         .ok_or(StoreError::BadCursor)?;
@@ -83,7 +83,7 @@ pub(super) fn listen(
 ) -> Result<Resumed, StoreError> {
     let mut state = session.lock()?;
     let (start, missed) = match state.logs.get(&id) {
-        Some(log) if after > log.len() || !matches!(log.source, Source::Standalone) => {
+        Some(log) if after > log.len() || !matches!(log.kind, LogKind::Standalone) => {
             return Err(StoreError::BadCursor);
         }
         Some(log) => (after.max(log.evicted()), after < log.evicted()),
@@ -105,7 +105,7 @@ pub(super) fn listen(
             state.charge(STREAM_OVERHEAD, &session.budget);
             state.logs.insert(
                 id,
-                Box::new(Log::new(Source::Standalone, after, Instant::now())),
+                Box::new(EventLog::new(LogKind::Standalone, after, Instant::now())),
             );
             (after, true)
         }
@@ -119,7 +119,12 @@ pub(super) fn listen(
     })
 }
 
-fn connect(session: &Arc<SessionCell>, state: &mut State, id: StreamId, after: u64) -> Reader {
+fn connect(
+    session: &Arc<SessionCell>,
+    state: &mut SessionState,
+    id: StreamId,
+    after: u64,
+) -> Reader {
     state.serial += 1;
     state.readers += 1;
     let serial = state.serial;
@@ -132,7 +137,11 @@ fn connect(session: &Arc<SessionCell>, state: &mut State, id: StreamId, after: u
 }
 
 /// Changes a log, and keeps the session's count of unclaimed bytes true.
-fn edit<T>(state: &mut State, id: StreamId, change: impl FnOnce(&mut Log) -> T) -> Option<T> {
+fn edit<T>(
+    state: &mut SessionState,
+    id: StreamId,
+    change: impl FnOnce(&mut EventLog) -> T,
+) -> Option<T> {
     let log = state.logs.get_mut(&id)?;
     state.unclaimed_bytes -= log.unclaimed_bytes();
     let output = change(log);
@@ -147,7 +156,7 @@ struct LogReader {
 }
 
 impl LogReader {
-    fn take_notices(&self, state: &mut State) {
+    fn take_notices(&self, state: &mut SessionState) {
         let SessionCell { limits, budget, .. } = &*self.session;
         while let Some(event) = state.notices.pop() {
             state.shrink_to(
@@ -177,7 +186,7 @@ impl Stream for LogReader {
         else {
             return Poll::Ready(None);
         };
-        if matches!(log.source, Source::Standalone)
+        if matches!(log.kind, LogKind::Standalone)
             && !log.has_unsent()
             && state.listener() == Some(self.id)
         {
@@ -226,12 +235,12 @@ impl Drop for LogReader {
     }
 }
 
-struct Writer {
+struct LogWriter {
     session: Arc<SessionCell>,
     id: StreamId,
 }
 
-impl Writer {
+impl LogWriter {
     fn append_sent(&self, Append { events, next, .. }: Append) -> Result<(), StoreError> {
         let SessionCell { limits, budget, .. } = &*self.session;
         let bytes = events.iter().map(cost).sum();
@@ -276,7 +285,7 @@ impl Writer {
         }
         log.wake_reader();
         let attended = log.connection.is_some();
-        if let (Source::Running(running), false) = (&mut log.source, events.is_empty()) {
+        if let (LogKind::WriterState(running), false) = (&mut log.kind, events.is_empty()) {
             running.blocked = Some(cx.waker().clone());
         }
         state.charge(taken, budget);
@@ -298,7 +307,7 @@ impl Writer {
     }
 
     /// Does what follows the events of an append, and gives the time.
-    fn conclude(&self, state: &mut State, next: Next) -> Instant {
+    fn conclude(&self, state: &mut SessionState, next: Next) -> Instant {
         let now = Instant::now();
         let ended = edit(state, self.id, |log| match next {
             Next::More => None,
@@ -309,10 +318,10 @@ impl Writer {
             Next::End => {
                 log.left_at = now;
                 log.wake_reader();
-                Some(std::mem::replace(&mut log.source, Source::Finished))
+                Some(std::mem::replace(&mut log.kind, LogKind::Finished))
             }
         });
-        if let Some(Some(Source::Running(running))) = ended {
+        if let Some(Some(LogKind::WriterState(running))) = ended {
             state.running_calls -= running.stream.requests.len();
             state.active_at = now;
         }
@@ -321,7 +330,7 @@ impl Writer {
 }
 
 #[async_trait]
-impl EventWriter for Writer {
+impl EventWriter for LogWriter {
     async fn append(&self, append: Append) -> Result<(), StoreError> {
         if append.sent {
             return self.append_sent(append);
@@ -338,9 +347,9 @@ impl EventWriter for Writer {
                 .lock()?
                 .logs
                 .get_mut(&self.id)
-                .map(|log| &mut log.source)
+                .map(|log| &mut log.kind)
             {
-                Some(Source::Running(running)) => running.signals.poll_pop(cx).map(Ok),
+                Some(LogKind::WriterState(running)) => running.signals.poll_pop(cx).map(Ok),
                 _ => Poll::Ready(Err(StoreError::NotFound)),
             }
         })
@@ -348,7 +357,7 @@ impl EventWriter for Writer {
     }
 }
 
-impl Drop for Writer {
+impl Drop for LogWriter {
     fn drop(&mut self) {
         let Ok(mut state) = self.session.lock() else {
             return;
@@ -356,12 +365,12 @@ impl Drop for Writer {
         let Some(log) = state.logs.get_mut(&self.id) else {
             return;
         };
-        let Source::Running(running) = &log.source else {
+        let LogKind::WriterState(running) = &log.kind else {
             return;
         };
-        let farewell = running.stream.farewell();
-        let bytes = farewell.iter().map(cost).sum();
-        for event in farewell {
+        let errors = running.stream.interruption_errors();
+        let bytes = errors.iter().map(cost).sum();
+        for event in errors {
             log.push(event);
         }
         state.charge(bytes, &self.session.budget);

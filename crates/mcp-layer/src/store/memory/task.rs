@@ -100,7 +100,7 @@ impl TaskStore for MemoryStore {
         });
         cell.save(&record.task);
         tasks.cells.insert(id, cell.clone());
-        Ok(Box::new(Writer(cell)))
+        Ok(Box::new(CellWriter(cell)))
     }
 
     async fn load_task(&self, id: TaskId) -> Result<TaskRecord, StoreError> {
@@ -134,10 +134,10 @@ impl TaskStore for MemoryStore {
     }
 }
 
-struct Writer(Arc<TaskCell>);
+struct CellWriter(Arc<TaskCell>);
 
 #[async_trait]
-impl TaskWriter for Writer {
+impl TaskWriter for CellWriter {
     async fn save(&self, task: &Task) -> Result<(), StoreError> {
         if Instant::now() >= self.0.expires_at {
             return Err(StoreError::NotFound);
@@ -151,7 +151,7 @@ impl TaskWriter for Writer {
     }
 }
 
-impl Drop for Writer {
+impl Drop for CellWriter {
     fn drop(&mut self) {
         *self.0.signals.lock() = None;
         if let Ok(mut record) = self.0.load()

@@ -101,7 +101,7 @@ impl Driver {
                 }
                 Poll::Ready(Step::CloseStream) if self.may_close => self.next = Next::Disconnect,
                 Poll::Ready(Step::CloseStream | Step::BecomeTask(_)) => {}
-                Poll::Ready(Step::Nudge) => self.withdraw_abandoned_asks(),
+                Poll::Ready(Step::Recheck) => self.withdraw_abandoned_asks(),
                 Poll::Ready(Step::Done(outcome)) => {
                     let call = self.calls.remove(index);
                     self.finish(&call, *outcome);

@@ -25,7 +25,7 @@ struct Current {
 }
 
 /// What a request will do, once the whole POST has been let in.
-enum Plan {
+enum SessionPlan {
     Answer(Result<Reply, ProtocolError>),
     Update(SessionUpdate),
     Call(Target),
@@ -179,7 +179,7 @@ fn plan(
     current: &Current,
     request: &Request,
     scopes: &mut Vec<String>,
-) -> Plan {
+) -> SessionPlan {
     #[derive(Deserialize)]
     struct SetLevel {
         level: Level,
@@ -189,20 +189,22 @@ fn plan(
     let can_subscribe = || current.id.is_some() && registry.has_resources();
     let uri = || request.params.required_name("uri");
     let planned = match &*request.method {
-        method::PING => Ok(Plan::Answer(Ok(Reply::default()))),
+        method::PING => Ok(SessionPlan::Answer(Ok(Reply::default()))),
         method::INITIALIZE => Err(ProtocolError::invalid_request(
             "`initialize` cannot be in a batch",
         )),
         method::SET_LEVEL => request
             .params
             .typed()
-            .map(|SetLevel { level }| Plan::Update(SessionUpdate::LogLevel(level))),
+            .map(|SetLevel { level }| SessionPlan::Update(SessionUpdate::LogLevel(level))),
         method::UNSUBSCRIBE if can_subscribe() => {
-            uri().map(|uri| Plan::Update(SessionUpdate::Unsubscribe(uri.to_owned())))
+            uri().map(|uri| SessionPlan::Update(SessionUpdate::Unsubscribe(uri.to_owned())))
         }
         method::SUBSCRIBE if can_subscribe() => uri().and_then(|uri| {
             scopes.extend(registry.resource_scopes(uri, exchange.caller.as_ref())?);
-            Ok(Plan::Update(SessionUpdate::Subscribe(uri.to_owned())))
+            Ok(SessionPlan::Update(SessionUpdate::Subscribe(
+                uri.to_owned(),
+            )))
         }),
         _ => exchange
             .resolve(request, current.session.version)
@@ -211,11 +213,11 @@ fn plan(
                 if target.requires_task() {
                     Err(ProtocolError::needs_tasks())
                 } else {
-                    Ok(Plan::Call(target))
+                    Ok(SessionPlan::Call(target))
                 }
             }),
     };
-    planned.unwrap_or_else(|error| Plan::Answer(Err(error)))
+    planned.unwrap_or_else(|error| SessionPlan::Answer(Err(error)))
 }
 
 async fn start_call(
@@ -223,20 +225,22 @@ async fn start_call(
     current: &Current,
     start: EventId,
     request: Request,
-    plan: Plan,
+    plan: SessionPlan,
     is_last: bool,
 ) -> Result<Call, Refusal> {
     let Current { id, session } = current;
     let observation = exchange.observe(&request, session.version, *id);
     let answer = match (plan, *id) {
-        (Plan::Answer(answer), _) => answer,
-        (Plan::Update(_), None) => Ok(Reply::default()),
-        (Plan::Update(change), Some(id)) => match Box::pin(update(exchange, id, change)).await {
-            Ok(()) => Ok(Reply::default()),
-            Err(StoreError::Full(limit)) => Err(ProtocolError::internal(limit.to_string())),
-            Err(error) => return Err(error.into()),
-        },
-        (Plan::Call(target), _) => {
+        (SessionPlan::Answer(answer), _) => answer,
+        (SessionPlan::Update(_), None) => Ok(Reply::default()),
+        (SessionPlan::Update(change), Some(id)) => {
+            match Box::pin(update(exchange, id, change)).await {
+                Ok(()) => Ok(Reply::default()),
+                Err(StoreError::Full(limit)) => Err(ProtocolError::internal(limit.to_string())),
+                Err(error) => return Err(error.into()),
+            }
+        }
+        (SessionPlan::Call(target), _) => {
             let unreachable = match id {
                 None => Some("sessions are off (McpLayer::sessions)"),
                 Some(_) if !exchange.accept.sse => {

@@ -31,7 +31,7 @@ use http::StatusCode;
 
 const COMPLETE: &str = "complete";
 
-enum Plan {
+enum StatelessPlan {
     Answer(Result<Reply, ProtocolError>),
     Call(Target, Box<Replay>),
 }
@@ -64,7 +64,10 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
     let follows_tasks = envelope.profile.capabilities.supports_tasks();
     let mut observation = exchange.observe(&request, version, None);
     let plan = match &*request.method {
-        method::DISCOVER => Ok(Plan::Answer(Ok(discover(&exchange.server, version)))),
+        method::DISCOVER => Ok(StatelessPlan::Answer(Ok(discover(
+            &exchange.server,
+            version,
+        )))),
         method::LISTEN => {
             return Box::pin(listen::listen(
                 exchange,
@@ -77,16 +80,17 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
         method::GET_TASK | method::UPDATE_TASK | method::CANCEL_TASK => {
             Box::pin(task::serve(&exchange, &request, follows_tasks))
                 .await
-                .map(Plan::Answer)
+                .map(StatelessPlan::Answer)
         }
         _ => plan(&exchange, &request, version, follows_tasks),
     };
-    let (target, mut replay) = match plan
-        .inspect_err(|refusal| observation.fail(refusal.error()))?
-    {
-        Plan::Call(target, replay) => (target, replay),
-        Plan::Answer(answer) => return Ok(answer_now(&exchange, &request.id, answer, observation)),
-    };
+    let (target, mut replay) =
+        match plan.inspect_err(|refusal| observation.fail(refusal.error()))? {
+            StatelessPlan::Call(target, replay) => (target, replay),
+            StatelessPlan::Answer(answer) => {
+                return Ok(answer_now(&exchange, &request.id, answer, observation));
+            }
+        };
 
     let peer = Peer {
         version,
@@ -98,8 +102,8 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
     };
     let may_become_task = follows_tasks && request.method == method::CALL_TOOL;
     let mut call = exchange.call(request, target, peer, observation, true);
-    if let Some(memo) = replay.take_memo() {
-        call.remember(memo);
+    if let Some(journal) = replay.take_journal() {
+        call.remember(journal);
     }
     let round = Round {
         server: exchange.server.clone(),
@@ -117,11 +121,11 @@ fn plan(
     request: &Request,
     version: ProtocolVersion,
     follows_tasks: bool,
-) -> Result<Plan, Refusal> {
+) -> Result<StatelessPlan, Refusal> {
     exchange.refuse_if_draining()?;
     let target = match exchange.resolve(request, version) {
         Ok(target) => target,
-        Err(error) => return Ok(Plan::Answer(Err(error))),
+        Err(error) => return Ok(StatelessPlan::Answer(Err(error))),
     };
     exchange.require_scopes(target.scopes())?;
     envelope::check_param_headers(exchange, &target)?;
@@ -129,8 +133,8 @@ fn plan(
         return Err(ProtocolError::needs_tasks().into());
     }
     Ok(match Replay::start(exchange, request, target.may_ask()) {
-        Ok(replay) => Plan::Call(target, Box::new(replay)),
-        Err(error) => Plan::Answer(Err(error)),
+        Ok(replay) => StatelessPlan::Call(target, Box::new(replay)),
+        Err(error) => StatelessPlan::Answer(Err(error)),
     })
 }
 

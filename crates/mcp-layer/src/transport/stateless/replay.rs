@@ -5,7 +5,7 @@ use super::{keys::Keys, seal::Sealer};
 use crate::{
     CallId, ProtocolError,
     auth::Caller,
-    call::{Ask, Memo},
+    call::{Ask, Journal},
     message::{Params, Reply, Request},
     protocol::InputRequest,
     server::Server,
@@ -23,7 +23,7 @@ use std::collections::BTreeMap;
 
 /// What is sealed. Its JSON is a stored format.
 #[derive(Serialize, Deserialize)]
-struct State {
+struct SealedState {
     call_id: CallId,
     /// In milliseconds since 1970.
     expires_at: u64,
@@ -32,7 +32,8 @@ struct State {
     owner: Option<String>,
     /// The digest of the [`Binding`].
     binding: String,
-    memo: Memo,
+    #[serde(rename = "memo")]
+    journal: Journal,
     answers: BTreeMap<String, Recorded>,
     /// The digests of the questions that the client is being asked.
     open: BTreeMap<String, String>,
@@ -58,7 +59,7 @@ pub(super) struct Replay {
     binding: Binding,
     /// Whether answers had a part in this round.
     is_retry: bool,
-    earlier: Option<(CallId, Option<Box<Memo>>)>,
+    earlier: Option<(CallId, Option<Box<Journal>>)>,
     keys: Keys,
     unused: BTreeMap<String, Recorded>,
     used: BTreeMap<String, Recorded>,
@@ -136,7 +137,7 @@ impl Replay {
         let mut open = None;
         if let Some(sealed) = &params.request_state {
             let state = replay.unseal(&exchange.server, sealed)?;
-            replay.earlier = Some((state.call_id, Some(Box::new(state.memo))));
+            replay.earlier = Some((state.call_id, Some(Box::new(state.journal))));
             replay.unused = state.answers;
             open = Some(state.open);
         }
@@ -156,7 +157,7 @@ impl Replay {
         Ok(replay)
     }
 
-    fn unseal(&self, server: &Server, sealed: &Bytes) -> Result<State, ProtocolError> {
+    fn unseal(&self, server: &Server, sealed: &Bytes) -> Result<SealedState, ProtocolError> {
         let invalid =
             |fault: &str| ProtocolError::invalid_params(format!("`requestState` {fault}"));
         let sealed: String =
@@ -168,7 +169,7 @@ impl Replay {
             )));
         }
         let state = (Sealer::of(server).open(&sealed))
-            .and_then(|state| serde_json::from_slice::<State>(&state).ok())
+            .and_then(|state| serde_json::from_slice::<SealedState>(&state).ok())
             .filter(|state| state.owner == self.owner());
         let Some(state) = state else {
             return Err(invalid(
@@ -192,8 +193,8 @@ impl Replay {
         Some(self.earlier.as_ref()?.0)
     }
 
-    pub(super) fn take_memo(&mut self) -> Option<Memo> {
-        self.earlier.as_mut()?.1.take().map(|memo| *memo)
+    pub(super) fn take_journal(&mut self) -> Option<Journal> {
+        self.earlier.as_mut()?.1.take().map(|journal| *journal)
     }
 
     pub(super) fn is_retry(&self) -> bool {
@@ -249,7 +250,7 @@ impl Replay {
         &mut self,
         server: &Server,
         call_id: CallId,
-        memo: Memo,
+        journal: Journal,
     ) -> Result<Reply, ProtocolError> {
         let questions: BTreeMap<&String, &InputRequest> = self
             .open
@@ -267,12 +268,12 @@ impl Replay {
                 answers.entry(key).or_insert(recorded);
             }
         }
-        let state = State {
+        let state = SealedState {
             call_id,
             expires_at: clock::unix_millis() + clock::millis(server.settings.ask_timeout),
             owner: self.owner(),
             binding: self.binding.digest(),
-            memo,
+            journal,
             answers,
             open: questions
                 .iter()

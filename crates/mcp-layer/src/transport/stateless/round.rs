@@ -3,7 +3,7 @@
 use super::{COMPLETE, encode, replay::Replay, task};
 use crate::{
     CachePolicy, CallId, ProtocolError,
-    call::{Call, Memo, Outcome, Step},
+    call::{Call, Journal, Outcome, Step},
     server::Server,
     transport::{
         Refusal,
@@ -33,7 +33,7 @@ pub(super) struct Round {
 enum Stop {
     HasMessages,
     Done(Box<Outcome>),
-    NeedsInput(CallId, Box<Memo>),
+    NeedsInput(CallId, Box<Journal>),
     BecomesTask(oneshot::Sender<()>),
     StoresTask(oneshot::Sender<()>),
 }
@@ -52,7 +52,7 @@ fn poll_stop(
             Step::BecomeTask(proceed) if may_become_task => {
                 return Poll::Ready(Stop::BecomesTask(proceed));
             }
-            Step::BecomeTask(_) | Step::CloseStream | Step::Nudge => {}
+            Step::BecomeTask(_) | Step::CloseStream | Step::Recheck => {}
             Step::Done(outcome) => return Poll::Ready(Stop::Done(outcome)),
         }
         if messages.len() >= MAX_GATHERED {
@@ -60,9 +60,9 @@ fn poll_stop(
         }
     }
     if replay.has_open_questions()
-        && let Some((call_id, memo)) = call.suspend()
+        && let Some((call_id, journal)) = call.suspend()
     {
-        return Poll::Ready(Stop::NeedsInput(call_id, Box::new(memo)));
+        return Poll::Ready(Stop::NeedsInput(call_id, Box::new(journal)));
     }
     if messages.is_empty() {
         Poll::Pending
@@ -122,8 +122,8 @@ impl direct::Source for Round {
                 }
                 (COMPLETE, outcome.answer)
             }
-            Stop::NeedsInput(call_id, memo) => {
-                ("input_required", replay.suspend(server, call_id, *memo))
+            Stop::NeedsInput(call_id, journal) => {
+                ("input_required", replay.suspend(server, call_id, *journal))
             }
             Stop::BecomesTask(proceed) | Stop::StoresTask(proceed) => {
                 let started = Box::pin(task::start(server, running, replay, proceed)).await;

@@ -28,7 +28,7 @@ use tokio::{sync::oneshot, time::timeout};
 /// It passes through the store, so its JSON is a stored format. Unknown kinds are ignored.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Signal {
+enum TaskSignal {
     Answers(BTreeMap<String, Box<RawValue>>),
     Cancel,
 }
@@ -73,8 +73,8 @@ pub(super) async fn serve(
         answers.retain(|key, _| task.input_requests.contains_key(key));
         let signal = match &*request.method {
             method::GET_TASK => return Ok(Reply::from_object(&task)),
-            method::CANCEL_TASK if !task.status.is_terminal() => Signal::Cancel,
-            method::UPDATE_TASK if !answers.is_empty() => Signal::Answers(answers),
+            method::CANCEL_TASK if !task.status.is_terminal() => TaskSignal::Cancel,
+            method::UPDATE_TASK if !answers.is_empty() => TaskSignal::Answers(answers),
             _ => return Ok(Reply::default()),
         };
         exchange
@@ -227,7 +227,7 @@ impl Runner {
                     self.has_changed = true;
                 }
                 Step::Ask(ask) => self.ask(*ask),
-                Step::Nudge => {
+                Step::Recheck => {
                     for (key, _) in self.asks.extract_if(.., |_, answer| answer.is_closed()) {
                         self.task.input_requests.remove(&key);
                         self.has_changed = true;
@@ -256,8 +256,8 @@ impl Runner {
 
     fn receive(&mut self, signal: &Bytes) {
         match serde_json::from_slice(signal) {
-            Ok(Signal::Cancel) => self.end(TaskStatus::Cancelled),
-            Ok(Signal::Answers(answers)) => {
+            Ok(TaskSignal::Cancel) => self.end(TaskStatus::Cancelled),
+            Ok(TaskSignal::Answers(answers)) => {
                 for (key, answer) in answers {
                     let Some(waiting) = self.asks.remove(&key) else {
                         continue;

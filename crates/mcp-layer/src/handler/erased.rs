@@ -21,9 +21,9 @@ pub(crate) type Bound = Arc<dyn Fn(Invocation) -> BoxFuture<'static, Response> +
 pub(crate) type Wrap = Arc<dyn Fn(Bound) -> Bound + Send + Sync>;
 
 /// A handler that may still need a state of type `S`.
-pub(crate) struct Endpoint<S>(Box<dyn FnOnce(S) -> Bound + Send + Sync>);
+pub(crate) struct Unbound<S>(Box<dyn FnOnce(S) -> Bound + Send + Sync>);
 
-impl<S: Clone + Send + Sync + 'static> Endpoint<S> {
+impl<S: Clone + Send + Sync + 'static> Unbound<S> {
     pub(crate) fn new<K: 'static, T: 'static, H>(handler: H) -> Self
     where
         H: Handler<T, S, Output: Output<K>>,
@@ -42,8 +42,8 @@ impl<S: Clone + Send + Sync + 'static> Endpoint<S> {
         (self.0)(state)
     }
 
-    pub(crate) fn with_state<S2: Clone + Send + Sync + 'static>(self, state: &S) -> Endpoint<S2> {
-        Endpoint::bound(self.bind(state.clone()))
+    pub(crate) fn with_state<S2: Clone + Send + Sync + 'static>(self, state: &S) -> Unbound<S2> {
+        Unbound::bound(self.bind(state.clone()))
     }
 
     pub(crate) fn wrap(self, wrap: &Wrap) -> Self {

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 ///
 /// It is a part of `requestState`, so its JSON is a stored format.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Memo {
+pub(crate) struct Journal {
     /// The values of `once`, by key and by which use of the key made them.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     once: BTreeMap<String, BTreeMap<usize, Box<RawValue>>>,
@@ -16,11 +16,11 @@ pub(crate) struct Memo {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) progress: Option<f64>,
     #[serde(skip)]
-    round: Round,
+    round: ThisRound,
 }
 
 #[derive(Default)]
-struct Round {
+struct ThisRound {
     uses: BTreeMap<String, Uses>,
     logs: u64,
     running: usize,
@@ -34,7 +34,7 @@ struct Uses {
     failed: BTreeSet<usize>,
 }
 
-impl Memo {
+impl Journal {
     /// Counts a log message, and says whether it is one that no earlier round came to.
     pub(crate) fn count_log(&mut self) -> bool {
         self.round.logs += 1;
@@ -47,7 +47,7 @@ impl Memo {
             once: std::mem::take(&mut self.once),
             logs,
             progress,
-            round: Round::default(),
+            round: ThisRound::default(),
         })
     }
 

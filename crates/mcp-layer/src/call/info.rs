@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use std::{sync::OnceLock, time::Duration};
 
 /// What a transport knows of a call before it starts.
-pub(crate) struct Origin {
+pub(crate) struct CallInfo {
     pub(crate) version: ProtocolVersion,
     pub(crate) client: Client,
     pub(crate) session: Option<SessionId>,

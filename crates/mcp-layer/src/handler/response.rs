@@ -15,12 +15,12 @@ use std::{any::Any, panic::AssertUnwindSafe};
 pub(crate) struct Typed<T>(pub(crate) T);
 
 /// A handler's response, read to its end.
-pub(crate) struct Answer {
+pub(crate) struct HandlerResponse {
     parts: Parts,
     pub(crate) body: Bytes,
 }
 
-impl Answer {
+impl HandlerResponse {
     /// Runs a handler. A body of unknown length is read up to `max_bytes`.
     pub(crate) async fn of(
         handler: impl FnOnce() -> BoxFuture<'static, Response>,
@@ -134,7 +134,7 @@ impl Answer {
     }
 }
 
-impl IntoResponse for Answer {
+impl IntoResponse for HandlerResponse {
     fn into_response(self) -> Response {
         Response::from_parts(self.parts, Body::from(self.body))
     }
