@@ -1,5 +1,6 @@
 //! The handlers that most tests share.
 
+use crate::wire::{SESSION, STATELESS, Wire};
 use axum::{Json, Router, extract::State, http::HeaderMap, routing::get};
 use mcp_layer::{
     AskError, CallId, Elicited, Level, McpHandle, McpLayer, McpRouter, RequestContext, TaskMode,
@@ -64,6 +65,15 @@ impl App {
         settle().await;
         Arc::weak_count(&self.probe.alive)
     }
+}
+
+/// A client of each era, on one new app.
+pub(crate) async fn wires() -> [Wire; 2] {
+    let app = App::new();
+    [
+        Wire::connect(&app.router, SESSION).await,
+        Wire::new(&app.router, STATELESS),
+    ]
 }
 
 /// The paused clock moves only when every task waits.

@@ -6,22 +6,26 @@ mod wire;
 
 mod arguments;
 mod auth;
-mod behaviour;
 mod catalogue;
 mod custom_store;
-mod field;
+mod every_version;
 #[cfg(feature = "jwt")]
 mod jwt;
 mod limits;
 mod listen;
+mod messages;
 mod middleware;
 mod mounting;
+mod negotiation;
 #[cfg(feature = "openapi")]
 mod openapi;
+mod origins;
+mod proxies;
 mod registration;
 mod replay;
 mod routes;
 mod schemas;
+mod sessions;
 mod shutdown;
 mod standalone;
 mod stateless;

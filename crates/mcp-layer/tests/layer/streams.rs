@@ -461,3 +461,37 @@ async fn connections_can_be_given_a_greatest_age() {
     assert_eq!(connections.len(), 3);
     assert!(wire.get().await.rest().await.is_empty());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_bad_cursor_is_400_and_replays_nothing() {
+    let app = App::new();
+    let (wire, other) = (
+        Wire::connect(&app.router, SESSION).await,
+        Wire::connect(&app.router, SESSION).await,
+    );
+    let mut reply = wire
+        .call("echo", json!({ "text": "secret", "close": true }))
+        .await;
+    reply.rest().await;
+    let ahead = format!("{}9", reply.cursor);
+    for (wire, cursor) in [
+        (&wire, "garbage"),
+        (&wire, "0"),
+        (&wire, "é"),
+        (&wire, &ahead),
+        (&other, &reply.cursor),
+    ] {
+        wire.resume(cursor)
+            .await
+            .assert_error(400, -32600, "Last-Event-ID")
+            .await;
+    }
+    pass(Duration::from_secs(299)).await;
+    assert_eq!(wire.resume(&reply.cursor).await.text().await, "secret");
+    pass(Duration::from_secs(301)).await;
+    wire.resume(&reply.cursor)
+        .await
+        .assert_error(400, -32600, "expired")
+        .await;
+    wire.assert_works().await;
+}
