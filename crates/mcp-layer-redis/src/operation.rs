@@ -108,6 +108,7 @@ pub(crate) fn encode_limits(limits: &Limits) -> String {
         "calls": limits.max_calls_per_session,
         "subscriptions": limits.max_subscriptions,
         "session_bytes": limits.max_session_bytes,
+        "unsent_bytes": limits.max_session_bytes.saturating_mul(Limits::UNSENT_FACTOR),
         "task_bytes": limits.max_task_bytes,
     })
     .to_string()

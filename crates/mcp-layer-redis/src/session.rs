@@ -5,7 +5,7 @@ use crate::{
 use bytes::Bytes;
 use mcp_layer::{
     Level, SessionId,
-    store::{Limit, Session, SessionStore, SessionUpdate, StoreError, async_trait},
+    store::{Limit, Room, Session, SessionStore, SessionUpdate, StoreError, async_trait},
 };
 use serde_json::{Value, json};
 
@@ -55,9 +55,16 @@ impl SessionStore for RedisStore {
     }
 
     async fn load_session(&self, id: SessionId) -> Result<Session, StoreError> {
+        Ok(self.load_session_with_room(id).await?.0)
+    }
+
+    async fn load_session_with_room(&self, id: SessionId) -> Result<(Session, Room), StoreError> {
+        type Record = (String, Bytes, String, Option<String>);
+
+        let backend = &self.replica.backend;
         let load = Scope::Session(id).operation("load");
-        let (version, client, level, owner): (String, Bytes, String, Option<String>) =
-            self.replica.backend.ask(load).await?;
+        let ((version, client, level, owner), calls, is_backed_up): (Record, usize, bool) =
+            backend.ask(load).await?;
         self.replica.used_sessions.add(id);
         let version = version
             .parse()
@@ -66,7 +73,12 @@ impl SessionStore for RedisStore {
         session.owner = owner;
         session.log_level =
             serde_json::from_value(Value::String(level)).map_err(|_| unreadable("log level"))?;
-        Ok(session)
+        let room = if is_backed_up {
+            Room::Full(Limit::SessionBytes)
+        } else {
+            Room::Calls(backend.limits().max_calls_per_session.saturating_sub(calls))
+        };
+        Ok((session, room))
     }
 
     async fn update_session(&self, id: SessionId, update: SessionUpdate) -> Result<(), StoreError> {

@@ -245,6 +245,9 @@ impl McpLayer {
         max_running_tasks(tasks: usize) => max_running_tasks = tasks;
         /// Bytes of tasks and their results kept. Default: 256 MiB.
         max_task_bytes(bytes: usize) => limits.max_task_bytes = bytes;
+        /// How much of each limit on the whole process one caller may hold, or one session where there
+        /// is no caller. Use 100 if all requests come from one caller. Default: 25.
+        max_share_percent(percent: u8) => limits.max_share_percent = percent.clamp(1, 100);
         /// How long a client waits before it resumes a closed stream. Default: 1 second.
         retry_interval(interval: Duration) => retry_interval = interval;
         /// How often a stream gets a comment, so that proxies keep it open. Default: 15 seconds.

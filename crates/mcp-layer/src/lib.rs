@@ -59,6 +59,7 @@ pub mod store;
 #[doc(hidden)]
 pub mod fuzzing;
 
+mod account;
 mod cache;
 mod call;
 mod error;

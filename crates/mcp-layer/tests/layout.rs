@@ -19,6 +19,7 @@ const ORDER: &[&str] = &[
     "context",
     "call",
     "store",
+    "account",
     "auth",
     "schema",
     "telemetry",

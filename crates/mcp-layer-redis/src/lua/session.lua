@@ -22,8 +22,13 @@ function ops.create(version, client, log_level, heard, owner)
   return 'ok'
 end
 
+-- Gives the record, how many calls are running, and whether unread events leave room for more.
 function ops.load()
-  return 'ok', call('HMGET', root, 'version', 'client', 'log_level', 'owner')
+  if totals.unclaimed > 0 then
+    forget_expired()
+  end
+  local record = call('HMGET', root, 'version', 'client', 'log_level', 'owner')
+  return 'ok', { record, totals.calls, is_backed_up() and 1 or 0 }
 end
 
 function ops.set_log_level(level)

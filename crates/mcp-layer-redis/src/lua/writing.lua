@@ -6,7 +6,22 @@ local function close_connection_here(stream)
   end
 end
 
-function ops.open(id, writer, reader, calls, requests, errors)
+local function unsent_in_held_streams()
+  local unsent = 0
+  for _, id in ipairs(call('ZRANGE', held_key, 0, -1)) do
+    local stream = find(id)
+    unsent = unsent + (stream and stream.unclaimed == 0 and stream.unsent or 0)
+  end
+  return unsent
+end
+
+-- Whether too much waits to be read for the session to take a new call.
+local function is_backed_up()
+  return totals.unclaimed >= limits.session_bytes
+    or (totals.bytes >= limits.unsent_bytes and totals.unclaimed + unsent_in_held_streams() >= limits.unsent_bytes)
+end
+
+function ops.open(id, writer, reader, calls, requests, errors, is_admitted)
   if find(id) then
     return find(id).writer == writer and 'ok' or 'bad_cursor'
   end
@@ -14,10 +29,10 @@ function ops.open(id, writer, reader, calls, requests, errors)
     return 'bad_cursor'
   end
   forget_expired()
-  if totals.calls + tonumber(calls) > limits.calls then
+  if is_admitted ~= '1' and totals.calls + tonumber(calls) > limits.calls then
     return 'calls'
   end
-  if totals.unclaimed >= limits.session_bytes then
+  if is_admitted ~= '1' and is_backed_up() then
     return 'session_bytes'
   end
   local stream = create(id, 'call', '0')
@@ -29,9 +44,25 @@ function ops.open(id, writer, reader, calls, requests, errors)
   return 'ok'
 end
 
+-- Stores a stream that has ended, and whose events the layer sends itself.
+function ops.record(id)
+  if find(id) then
+    return 'ok'
+  end
+  forget_expired()
+  local stream = create(id, 'call', '0')
+  for index = 2, argument_count() do
+    push(id, stream, argument(index))
+  end
+  shrink_to(limits.session_bytes)
+  stream.sent, stream.unsent = stream.length, 0
+  mark_sent(id, stream)
+  return 'ok'
+end
+
 -- An append is numbered and may come in parts. This part starts `offset` events into it, and
 -- `next` is `part` unless it is the last. `stored` is how many events the writer knows the stream
--- to have. Gives how many of the append are stored, whether all is done, and whether anyone reads.
+-- to have. Gives how many of the append are stored, whether all is done, and how far it is read.
 function ops.append(id, writer, waiter, number, offset, stored, next, sent)
   local stream = find(id)
   number, offset, sent = tonumber(number), tonumber(offset), sent == '1'
@@ -69,7 +100,7 @@ function ops.append(id, writer, waiter, number, offset, stored, next, sent)
       if index > first then
         wake_reader(stream)
       end
-      return 'ok', { progress.taken, 0, stream.connected and 1 or 0 }
+      return 'ok', { progress.taken, 0, stream.sent }
     end
     push(id, stream, event)
     progress.taken = progress.taken + 1
@@ -89,7 +120,7 @@ function ops.append(id, writer, waiter, number, offset, stored, next, sent)
     end
   end
   wake_reader(stream)
-  return 'ok', { progress.taken, progress.done and 1 or 0, stream.connected and 1 or 0 }
+  return 'ok', { progress.taken, progress.done and 1 or 0, stream.sent }
 end
 
 function ops.disconnect(id)

@@ -3,7 +3,10 @@
 mod reader;
 mod writer;
 
-use self::{reader::Seat, writer::Writer};
+use self::{
+    reader::Seat,
+    writer::{Writer, first_part},
+};
 use crate::{
     RedisStore,
     broadcast::Hearing,
@@ -14,8 +17,8 @@ use bytes::Bytes;
 use mcp_layer::{
     SessionId,
     store::{
-        EventStore, EventWriter, Limits, Reader, Resumed, RunningStream, StoreError, StreamId,
-        async_trait,
+        Append, EventStore, EventWriter, Limits, Next, Reader, Resumed, RunningStream, StoreError,
+        StreamId, async_trait,
     },
 };
 
@@ -36,13 +39,37 @@ impl EventStore for RedisStore {
         let seat = Seat::new(self, session, stream.id);
         let open = (writer.operation("open").text(&seat.claim.token))
             .text(stream.requests.len())
-            .each([requests, errors]);
-        let opened = self.replica.backend.ask::<()>(open).await;
+            .each([requests, errors])
+            .flag(stream.is_admitted);
+        let backend = &self.replica.backend;
+        // A handler that has started waits out an outage. A 503 would invite running it twice.
+        let opened: Result<(), _> = if stream.is_admitted {
+            backend.insist(open).await
+        } else {
+            backend.ask(open).await
+        };
         writer.settle(&opened);
         seat.claim.settle(&opened);
         opened?;
         let writer = Writer::new(writer, &seat);
         Ok((Box::new(writer), seat.read_new_stream()))
+    }
+
+    async fn record(
+        &self,
+        session: SessionId,
+        stream: RunningStream,
+        events: Vec<Bytes>,
+    ) -> Result<(), StoreError> {
+        if first_part(&events).len() == events.len() {
+            let record = Scope::Session(session).operation("record").text(stream.id);
+            return self.replica.backend.insist(record.each(events)).await;
+        }
+        // They are too many for one script.
+        let (writer, _reader) = self.open(session, stream).await?;
+        let mut append = Append::new(events, Next::End);
+        append.sent = true;
+        writer.append(append).await
     }
 
     async fn resume(

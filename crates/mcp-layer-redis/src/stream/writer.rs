@@ -6,12 +6,9 @@ use crate::{
 };
 use bytes::Bytes;
 use mcp_layer::store::{Append, EventWriter, Next, StoreError, async_trait};
-use std::{
-    sync::{
-        Arc, Weak,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
+use std::sync::{
+    Arc, Weak,
+    atomic::{AtomicU64, Ordering::Relaxed},
 };
 use tokio::time::Instant;
 
@@ -45,7 +42,7 @@ impl Writer {
     async fn store(&self, append: &Append, waiter: &Token) -> Result<(), StoreError> {
         let backend = self.claim.backend();
         let number = self.appends.fetch_add(1, Relaxed) + 1;
-        let (mut offset, mut unattended_since) = (0, None);
+        let (mut offset, mut stuck) = (0, None::<(u64, Instant)>);
         loop {
             let rest = append.events.get(offset..).unwrap_or_default();
             let part = first_part(rest);
@@ -62,32 +59,27 @@ impl Writer {
                 .bytes(next)
                 .flag(append.sent)
                 .each(part.iter().cloned());
-            let (taken, is_done, is_attended): (usize, bool, bool) =
-                backend.insist(operation).await?;
+            let (taken, is_done, read_to): (usize, bool, u64) = backend.insist(operation).await?;
             let added = taken.saturating_sub(std::mem::replace(&mut offset, taken));
             self.stored_events.fetch_add(added as u64, Relaxed);
             if is_done {
                 return Ok(());
             }
-            if is_attended || added > 0 {
-                unattended_since = None;
-            }
+            stuck.take_if(|(stuck_at, _)| added > 0 || *stuck_at != read_to);
             if added >= part.len() {
                 continue;
             }
 
-            let mut time_limit = Duration::MAX;
-            if !is_attended {
-                let waited = unattended_since.get_or_insert_with(Instant::now).elapsed();
-                let left = backend.limits().resume_window.checked_sub(waited);
-                time_limit = left.ok_or(StoreError::Abandoned)?;
-            }
-            waiter.wait(time_limit.min(LOOK_AGAIN)).await;
+            let (_, since) = stuck.get_or_insert_with(|| (read_to, Instant::now()));
+            let time_left = backend.limits().resume_window.checked_sub(since.elapsed());
+            waiter
+                .wait(time_left.ok_or(StoreError::Abandoned)?.min(LOOK_AGAIN))
+                .await;
         }
     }
 }
 
-fn first_part(events: &[Bytes]) -> &[Bytes] {
+pub(super) fn first_part(events: &[Bytes]) -> &[Bytes] {
     let mut bytes = 0;
     let fits = |event: &&Bytes| {
         let has_room = bytes < PART_BYTES;

@@ -13,7 +13,7 @@ pub enum StoreError {
     /// The events after a cursor cannot all be had.
     #[error("the stream is unknown or has expired, or events after this one are no longer kept")]
     BadCursor,
-    /// A call waited for room in its log for the whole resume window, with no connection.
+    /// A call waited for room in its log for the whole resume window, and nothing was read.
     #[error("no client came to read the stream within the resume window")]
     Abandoned,
     /// A limit has been reached.
@@ -56,10 +56,13 @@ impl fmt::Display for Limit {
                 "max_session_bytes",
             ),
             Self::RetainedBytes => (
-                "the server holds too much for its sessions",
+                "the server holds too much for its sessions, or for this client's share of them",
                 "max_retained_bytes",
             ),
-            Self::TaskBytes => ("the server holds too much for its tasks", "max_task_bytes"),
+            Self::TaskBytes => (
+                "the server holds too much for its tasks, or for this caller's share of them",
+                "max_task_bytes",
+            ),
         };
         write!(f, "{what} (McpLayer::{setting})")
     }

@@ -111,12 +111,19 @@ pub struct RunningStream {
     pub id: StreamId,
     /// Its request, or those of its batch.
     pub requests: Vec<RequestId>,
+    /// Its handlers have started, since the session had [room](super::Room). So no limit refuses it
+    /// now, and while the backend is away it waits.
+    pub is_admitted: bool,
 }
 
 impl RunningStream {
     /// The stream of these requests.
     pub fn new(id: StreamId, requests: Vec<RequestId>) -> Self {
-        Self { id, requests }
+        Self {
+            id,
+            requests,
+            is_admitted: false,
+        }
     }
 
     /// The events that end the stream if its writer is lost: an error for each request.
@@ -147,8 +154,8 @@ pub trait EventWriter: Send + Sync + 'static {
     /// Room within `max_session_bytes` is made by evicting events already sent, oldest first.
     /// A stream whose unsent events fill half of that evicts no more, so that a client which loses
     /// its connection in a burst can still resume. With no room it waits, except that a stream
-    /// with nothing unsent takes one event of any size. After a whole `resume_window` of waiting
-    /// with no reader it fails with [`StoreError::Abandoned`].
+    /// with nothing unsent takes one event of any size. It fails with [`StoreError::Abandoned`]
+    /// after a whole `resume_window` of waiting in which no reader took anything.
     async fn append(&self, append: Append) -> Result<(), StoreError>;
 
     /// Waits for the next of the stream's [signals](EventStore::signal), in order.
@@ -162,13 +169,33 @@ pub trait EventWriter: Send + Sync + 'static {
 pub trait EventStore: Send + Sync + 'static {
     /// Opens the stream of a request, with the reader of its POST connected.
     ///
-    /// It is refused past `max_calls_per_session`, and while finished streams hold
-    /// `max_session_bytes` unsent. A finished stream is kept for `resume_window`.
+    /// It is refused past `max_calls_per_session`, while finished streams hold `max_session_bytes`
+    /// unsent, and while all streams hold [several times](super::Limits::UNSENT_FACTOR) that. A
+    /// finished stream is kept for `resume_window`.
     async fn open(
         &self,
         session: SessionId,
         stream: RunningStream,
     ) -> Result<(Box<dyn EventWriter>, Reader), StoreError>;
+
+    /// Stores a stream that has already ended, in one step. The layer sends its events itself.
+    ///
+    /// The stream can then be resumed like any other. While the backend is away, this waits.
+    async fn record(
+        &self,
+        session: SessionId,
+        stream: RunningStream,
+        events: Vec<Bytes>,
+    ) -> Result<(), StoreError> {
+        let (writer, _reader) = self.open(session, stream).await?;
+        writer
+            .append(Append {
+                events,
+                next: Next::End,
+                sent: true,
+            })
+            .await
+    }
 
     /// Connects a new reader after position `after`, in place of any other. Events after that
     /// position count as unsent again.

@@ -1,3 +1,4 @@
+use crate::account::Quota;
 use std::time::Duration;
 
 /// The settings of [`McpLayer`](crate::McpLayer) that a store enforces, under the same names.
@@ -21,11 +22,30 @@ pub struct Limits {
     pub max_retained_bytes: usize,
     /// Bytes of tasks kept.
     pub max_task_bytes: usize,
+    /// The share of the limits on all sessions and tasks that one owner may hold. A store outside
+    /// the process may ignore it.
+    pub max_share_percent: u8,
 }
 
 impl Limits {
     /// How many standalone streams a session has. One more closes the oldest.
     pub const STANDALONE_STREAMS: usize = 8;
+
+    /// A session takes no new call while its unsent events are this many times `max_session_bytes`.
+    pub const UNSENT_FACTOR: usize = 4;
+
+    pub(crate) fn quota(&self, limit: usize) -> Quota {
+        Quota::new(limit, self.max_share_percent)
+    }
+
+    pub(crate) fn event_quota(&self) -> Quota {
+        self.quota(self.max_retained_bytes)
+    }
+
+    /// Subscriptions cannot be evicted, so they have room of their own and never crowd events out.
+    pub(crate) fn subscription_quota(&self) -> Quota {
+        self.quota(self.max_retained_bytes / 4)
+    }
 }
 
 impl Default for Limits {
@@ -39,6 +59,7 @@ impl Default for Limits {
             max_session_bytes: 4 << 20,
             max_retained_bytes: 256 << 20,
             max_task_bytes: 256 << 20,
+            max_share_percent: 25,
         }
     }
 }

@@ -26,7 +26,7 @@ pub use self::{
     },
     limits::Limits,
     memory::MemoryStore,
-    session::{Session, SessionStore, SessionUpdate},
+    session::{Room, Session, SessionStore, SessionUpdate},
     task::{TaskRecord, TaskStore, TaskWatch, TaskWriter},
 };
 #[doc(no_inline)]

@@ -1,4 +1,4 @@
-use super::{StoreError, async_trait};
+use super::{Limit, StoreError, async_trait};
 use crate::{
     SessionId,
     protocol::{Level, ProtocolVersion},
@@ -44,15 +44,47 @@ pub enum SessionUpdate {
     Unsubscribe(String),
 }
 
+/// Whether [`open`](super::EventStore::open) would take new calls in a session.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Room {
+    /// The store does not say. The layer opens each stream before its handler starts.
+    Unknown,
+    /// It would take this many more calls.
+    Calls(usize),
+    /// It would refuse any call, for this limit.
+    Full(Limit),
+}
+
+impl Room {
+    /// Fails as `open` would for this many calls.
+    pub(crate) fn check(self, calls: usize) -> Result<(), StoreError> {
+        match self {
+            Self::Full(limit) => Err(StoreError::Full(limit)),
+            Self::Calls(room) if calls > room => Err(StoreError::Full(Limit::Calls)),
+            Self::Calls(_) | Self::Unknown => Ok(()),
+        }
+    }
+}
+
 /// Keeps sessions. An unknown or expired one is [`StoreError::NotFound`] in every method.
 #[async_trait]
 pub trait SessionStore: Send + Sync + 'static {
     /// Adds a session. At `max_sessions` it first deletes the longest idle, or fails with
-    /// [`Limit::Sessions`](super::Limit::Sessions) if none is idle.
+    /// [`Limit::Sessions`] if none is idle.
     async fn create_session(&self, id: SessionId, session: Session) -> Result<(), StoreError>;
 
     /// Gets a session, which counts as activity.
     async fn load_session(&self, id: SessionId) -> Result<Session, StoreError>;
+
+    /// Does what [`load_session`](Self::load_session) does, and says what room the session has.
+    ///
+    /// If the room is known, the layer starts a call before it opens a stream, and gives a quick
+    /// answer to [`record`](super::EventStore::record). A store that knows the room must heed
+    /// [`is_admitted`](super::RunningStream::is_admitted).
+    async fn load_session_with_room(&self, id: SessionId) -> Result<(Session, Room), StoreError> {
+        Ok((self.load_session(id).await?, Room::Unknown))
+    }
 
     /// Changes a session, within `max_subscriptions`.
     async fn update_session(&self, id: SessionId, update: SessionUpdate) -> Result<(), StoreError>;

@@ -48,7 +48,8 @@ pub type TaskWatch = BoxStream<'static, Task>;
 /// [interrupts](TaskRecord::interrupt) the task. While the backend is away, both methods wait.
 #[async_trait]
 pub trait TaskWriter: Send + Sync + 'static {
-    /// Replaces the task. It is never refused for its size, so that no result is lost.
+    /// Replaces the task. It may go past `max_task_bytes`, so that no result is lost. Only when other
+    /// tasks have done so already may a large one be refused, with [`StoreError::Full`].
     async fn save(&self, task: &Task) -> Result<(), StoreError>;
 
     /// Waits for the next of the task's [signals](TaskStore::signal_task), in order. It is cancel

@@ -14,8 +14,9 @@
 //! ```
 
 mod calls;
+mod full_logs;
+mod holding;
 mod notices;
-mod room;
 mod sessions;
 mod tasks;
 
@@ -40,8 +41,11 @@ type Test = (
 );
 
 macro_rules! tests {
+    ($list:ident: $($test:ident),* $(,)?) => {
+        pub(super) const $list: &[super::Test] = &[$((stringify!($test), |replicas| Box::pin($test(replicas))),)*];
+    };
     ($($test:ident),* $(,)?) => {
-        pub(super) const TESTS: &[super::Test] = &[$((stringify!($test), |replicas| Box::pin($test(replicas))),)*];
+        tests!(TESTS: $($test),*);
     };
 }
 
@@ -49,28 +53,37 @@ use tests;
 
 /// Runs every test, each on two handles to a new, empty backend, as two replicas would hold them.
 ///
+/// A store that gives [`Room::Unknown`](super::Room::Unknown) is spared the tests of room.
 /// Tests of expiry set lifetimes under a second and let them pass on tokio's clock.
 ///
 /// # Panics
 ///
 /// When a test fails. Each test's name is printed before it runs.
 pub async fn run<S: Store>(mut connect: impl AsyncFnMut() -> (S, S)) {
-    for (name, test) in [
-        sessions::TESTS,
-        calls::TESTS,
-        room::TESTS,
-        notices::TESTS,
-        tasks::TESTS,
-    ]
-    .concat()
-    {
-        println!("store contract: {name}");
+    let mut fresh = async || {
         let (here, there) = connect().await;
         let replicas = Replicas {
             here: Arc::new(here),
             there: Arc::new(there),
         };
         replicas.limit(|_| {});
+        replicas
+    };
+    let mut tests = [
+        sessions::TESTS,
+        calls::TESTS,
+        holding::TESTS,
+        full_logs::TESTS,
+        notices::TESTS,
+        tasks::TESTS,
+    ]
+    .concat();
+    if holding::knows_room(&fresh().await).await {
+        tests.extend(holding::TESTS_OF_ROOM);
+    }
+    for (name, test) in tests {
+        println!("store contract: {name}");
+        let replicas = fresh().await;
         assert!(
             timeout(TEST_TIMEOUT, test(&replicas)).await.is_ok(),
             "{name} hung"

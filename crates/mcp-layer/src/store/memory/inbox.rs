@@ -6,7 +6,7 @@ use std::{
     task::{Context, Poll, Waker},
 };
 
-/// Messages that wait for one taker, bounded in bytes.
+/// Signals that wait for one writer, bounded in bytes.
 #[derive(Default)]
 pub(super) struct Inbox {
     messages: VecDeque<Bytes>,
@@ -19,21 +19,10 @@ impl Inbox {
         if self.bytes >= max_bytes && !self.messages.is_empty() {
             return Err(StoreError::Full(Limit::SessionBytes));
         }
-        self.force(message);
-        Ok(())
-    }
-
-    /// Adds a message unless an equal one waits.
-    pub(super) fn collapse(&mut self, message: &Bytes) {
-        if !self.messages.contains(message) {
-            self.force(message.clone());
-        }
-    }
-
-    fn force(&mut self, message: Bytes) {
         self.bytes += cost(&message);
         self.messages.push_back(message);
         self.wake();
+        Ok(())
     }
 
     pub(super) fn wake(&mut self) {
@@ -42,7 +31,7 @@ impl Inbox {
         }
     }
 
-    pub(super) fn pop(&mut self) -> Option<Bytes> {
+    fn pop(&mut self) -> Option<Bytes> {
         let message = self.messages.pop_front()?;
         self.bytes -= cost(&message);
         Some(message)

@@ -1,16 +1,64 @@
-mod budget;
+//! The store of one process.
+//!
+//! # Parts
+//!
+//! A [`SessionCell`] is one session. It has an `EventLog` for each stream, with a writer and a
+//! reader at its two ends. Tasks are apart from sessions, in [`Tasks`]. Both charge all that they
+//! keep to the [`Account`], which the layer shares.
+//!
+//! # A stream's states
+//!
+//! ```text
+//! open ──> Running ──(End, or the writer is dropped)──> Finished ──(resume_window)──> gone
+//! record ─────────────────────────────────────────────> Finished
+//! listen ──> Standalone ──(resume_window with no reader)──> gone
+//! ```
+//!
+//! In any state a stream has at most one reader, and a new reader ends the one before it.
+//!
+//! # An event's states
+//!
+//! An event is *unsent* until a reader takes it, then *sent*, and last *evicted*. A resume makes the
+//! events after its cursor unsent again. So each log is three runs, in this order:
+//!
+//! ```text
+//! 1 ..= evicted        gone
+//!   ..= sent           kept in case the client resumes; may be evicted
+//!   ..= len            never evicted; these make the writer wait when there is no room
+//! ```
+//!
+//! Sent events are evicted for the session's own limit, oldest first, and for the store's limit, in
+//! the order of the [`EvictionQueue`].
+//!
+//! # Locks
+//!
+//! Each session has one lock, and nothing waits while it is held. The account and the eviction queue
+//! are locked inside it. No session is locked inside another, so room in the store is made before
+//! a session's own lock is taken.
+
+mod eviction;
+mod idle;
 mod inbox;
 mod log;
+mod logs;
+mod notices;
+mod reader;
 mod session;
-mod stream;
+mod subscriptions;
 mod task;
+mod writer;
 
-use self::{budget::Budget, session::SessionCell, task::Tasks};
+use self::{eviction::EvictionQueue, idle::IdleSessions, session::SessionCell, task::Tasks};
 use super::{
-    Bus, EventStore, EventWriter, Limit, Limits, Notice, Reader, Resumed, RunningStream, Session,
-    SessionStore, SessionUpdate, Store, StoreError, StreamId, Subscriber, async_trait,
+    Bus, EventStore, EventWriter, Limit, Limits, Notice, Reader, Resumed, Room, RunningStream,
+    Session, SessionStore, SessionUpdate, Store, StoreError, StreamId, Subscriber, async_trait,
 };
-use crate::{SessionId, protocol::Change, telemetry};
+use crate::{
+    SessionId,
+    account::{Account, Owner, Pool},
+    protocol::Change,
+    telemetry,
+};
 use bytes::Bytes;
 use dashmap::DashMap;
 use parking_lot::{Mutex, RwLock};
@@ -35,11 +83,17 @@ struct Inner {
     sessions: DashMap<SessionId, Arc<SessionCell>>,
     /// `DashMap::len` would lock every shard.
     session_count: AtomicUsize,
-    /// Sessions that were idle at the last look, and since when; the longest idle is last.
-    idlest: Mutex<Vec<(Instant, SessionId)>>,
-    budget: Arc<Budget>,
+    idle: Mutex<IdleSessions>,
+    commons: Arc<Commons>,
     tasks: Tasks,
     subscribers: RwLock<Vec<Weak<dyn Subscriber>>>,
+}
+
+/// What all sessions draw on.
+#[derive(Default)]
+struct Commons {
+    account: Arc<Account>,
+    eviction: EvictionQueue,
 }
 
 impl MemoryStore {
@@ -55,7 +109,21 @@ impl MemoryStore {
 
     /// How many bytes of events it holds, overheads counted.
     pub fn retained_bytes(&self) -> usize {
-        self.0.budget.used()
+        self.account().used(Pool::EventBytes)
+    }
+
+    pub(crate) fn account(&self) -> &Arc<Account> {
+        &self.0.commons.account
+    }
+
+    /// Whether a call or a task has ended with a result that no client has come for.
+    pub(crate) fn has_unread_results(&self) -> bool {
+        self.0.tasks.has_unread_result()
+            || self
+                .0
+                .sessions
+                .iter()
+                .any(|session| session.has_unread_result())
     }
 
     fn limits(&self) -> Arc<Limits> {
@@ -75,31 +143,32 @@ impl MemoryStore {
         Ok(())
     }
 
-    /// One look over all sessions serves many evictions, so a flood of `initialize` stays cheap.
-    fn evict_idlest(&self) -> Result<(), StoreError> {
-        let mut idlest = self.0.idlest.lock();
-        let mut looked = false;
-        loop {
-            match idlest.pop() {
-                Some((since, id)) => {
-                    let still_idle = self
-                        .session(id)
-                        .is_ok_and(|cell| cell.idle_since() == Some(since));
-                    if still_idle && self.remove(id).is_ok() {
-                        return Ok(());
-                    }
-                }
-                None if looked => return Err(StoreError::Full(Limit::Sessions)),
-                None => {
-                    looked = true;
-                    let sessions = self.0.sessions.iter();
-                    idlest.extend(
-                        sessions.filter_map(|entry| Some((entry.idle_since()?, *entry.key()))),
-                    );
-                    idlest.sort_unstable_by_key(|&(since, _)| std::cmp::Reverse(since));
+    /// Ends an idle session to make room for one of `creator`. A caller who has its whole share
+    /// gives up one of its own.
+    fn evict_idlest(&self, creator: Option<Owner>, limits: &Limits) -> Result<(), StoreError> {
+        let share = limits.quota(limits.max_sessions).share();
+        let held = |owner| self.account().held(Pool::Sessions, owner);
+        let owner = creator.filter(|creator| held(*creator) >= share);
+        let mut idle = self.0.idle.lock();
+        for has_looked in [false, true] {
+            if has_looked {
+                let sessions = self
+                    .0
+                    .sessions
+                    .iter()
+                    .map(|entry| (*entry.key(), entry.clone()));
+                idle.refill(owner, sessions, |owner| held(owner) > share);
+            }
+            while let Some((since, id)) = idle.pop(owner) {
+                let is_still_idle = self
+                    .session(id)
+                    .is_ok_and(|cell| cell.idle_since() == Some(since));
+                if is_still_idle && self.remove(id).is_ok() {
+                    return Ok(());
                 }
             }
         }
+        Err(StoreError::Full(Limit::Sessions))
     }
 }
 
@@ -128,7 +197,7 @@ impl Store for MemoryStore {
         for id in expired {
             self.remove(id).ok();
         }
-        self.0.budget.forget_closed();
+        self.0.idle.lock().forget_owners();
         self.0.tasks.sweep(now);
         telemetry::metrics::store_size(self.session_count(), self.retained_bytes());
     }
@@ -138,19 +207,25 @@ impl Store for MemoryStore {
 impl SessionStore for MemoryStore {
     async fn create_session(&self, id: SessionId, session: Session) -> Result<(), StoreError> {
         let limits = self.limits();
+        let owner = session.owner.as_deref().map(Owner::caller);
         if self.0.session_count.fetch_add(1, Relaxed) >= limits.max_sessions
-            && let Err(error) = self.evict_idlest()
+            && let Err(error) = self.evict_idlest(owner, &limits)
         {
             self.0.session_count.fetch_sub(1, Relaxed);
             return Err(error);
         }
-        self.0
-            .sessions
-            .insert(id, SessionCell::new(session, limits, self.0.budget.clone()));
+        let mut counted = self.account().charge(Pool::Sessions, owner);
+        counted.add(1);
+        let session = SessionCell::new(session, counted, limits, self.0.commons.clone());
+        self.0.sessions.insert(id, session);
         Ok(())
     }
 
     async fn load_session(&self, id: SessionId) -> Result<Session, StoreError> {
+        Ok(self.load_session_with_room(id).await?.0)
+    }
+
+    async fn load_session_with_room(&self, id: SessionId) -> Result<(Session, Room), StoreError> {
         self.session(id)?
             .load()
             .inspect_err(|_| drop(self.remove(id)))
@@ -176,7 +251,16 @@ impl EventStore for MemoryStore {
         session: SessionId,
         stream: RunningStream,
     ) -> Result<(Box<dyn EventWriter>, Reader), StoreError> {
-        stream::open(self.session(session)?, stream)
+        writer::open(self.session(session)?, stream)
+    }
+
+    async fn record(
+        &self,
+        session: SessionId,
+        stream: RunningStream,
+        events: Vec<Bytes>,
+    ) -> Result<(), StoreError> {
+        writer::record(&self.session(session)?, stream.id, events)
     }
 
     async fn resume(
@@ -185,7 +269,7 @@ impl EventStore for MemoryStore {
         stream: StreamId,
         after: u64,
     ) -> Result<Option<Resumed>, StoreError> {
-        stream::resume(self.session(session)?, stream, after)
+        reader::resume(self.session(session)?, stream, after)
     }
 
     async fn listen(
@@ -194,7 +278,7 @@ impl EventStore for MemoryStore {
         stream: StreamId,
         after: u64,
     ) -> Result<Resumed, StoreError> {
-        stream::listen(self.session(session)?, stream, after)
+        reader::listen(self.session(session)?, stream, after)
     }
 
     async fn disconnect(
@@ -223,8 +307,14 @@ impl EventStore for MemoryStore {
 impl Bus for MemoryStore {
     fn publish(&self, change: Change) {
         let notice = Notice::from(&change);
-        for session in &self.0.sessions {
-            session.announce(&change, &notice);
+        for session in self
+            .0
+            .sessions
+            .iter()
+            .filter(|session| session.wants(&change))
+        {
+            // It fails only for a session that has just ended.
+            session.notify(notice.clone()).ok();
         }
         for subscriber in self.0.subscribers.read().iter().filter_map(Weak::upgrade) {
             subscriber.changed(&change);

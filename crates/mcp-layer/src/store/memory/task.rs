@@ -1,7 +1,10 @@
+//! Tasks.
+
 use super::{MemoryStore, inbox::Inbox};
 use crate::{
     TaskId,
-    protocol::Task,
+    account::{Charge, Owner, Pool, Quota},
+    protocol::{Task, TaskStatus},
     store::{Limit, StoreError, TaskRecord, TaskStore, TaskWatch, TaskWriter, async_trait},
     util::{clock, json},
 };
@@ -13,7 +16,7 @@ use std::{
     future::poll_fn,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -24,11 +27,12 @@ use tokio::{
 
 /// What keeping a task costs beyond its JSON.
 const TASK_OVERHEAD: usize = 768;
+/// A task of up to this many bytes is always saved, so that it can always be made to fail.
+const SMALL_TASK: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Tasks {
     cells: DashMap<TaskId, Arc<TaskCell>>,
-    bytes: Arc<AtomicUsize>,
 }
 
 struct TaskCell {
@@ -38,12 +42,18 @@ struct TaskCell {
     /// `None` once the writer is gone.
     signals: Mutex<Option<Inbox>>,
     expires_at: Instant,
-    total_bytes: Arc<AtomicUsize>,
+    charge: Mutex<Charge>,
+    /// It has ended, and nobody has been told.
+    is_unread: AtomicBool,
 }
 
 impl Tasks {
     pub(super) fn sweep(&self, now: Instant) {
         self.cells.retain(|_, cell| now < cell.expires_at);
+    }
+
+    pub(super) fn has_unread_result(&self) -> bool {
+        self.cells.iter().any(|cell| cell.is_unread.load(Relaxed))
     }
 
     fn get(&self, id: TaskId) -> Result<Arc<TaskCell>, StoreError> {
@@ -59,18 +69,15 @@ impl TaskCell {
         Ok(TaskRecord::new(self.owner.clone(), parse(&json)?))
     }
 
-    fn save(&self, task: &Task) {
-        let json = json::to_bytes(task);
-        self.total_bytes.fetch_add(json.len(), Relaxed);
-        self.total_bytes
-            .fetch_sub(self.task.send_replace(json).len(), Relaxed);
+    fn save(&self, json: Bytes) {
+        self.charge.lock().set(TASK_OVERHEAD + json.len());
+        self.task.send_replace(json);
     }
-}
 
-impl Drop for TaskCell {
-    fn drop(&mut self) {
-        self.total_bytes
-            .fetch_sub(TASK_OVERHEAD + self.task.borrow().len(), Relaxed);
+    fn mark_read(&self, task: &Task) {
+        if task.status.is_terminal() {
+            self.is_unread.store(false, Relaxed);
+        }
     }
 }
 
@@ -86,25 +93,31 @@ impl TaskStore for MemoryStore {
         record: TaskRecord,
         lifetime: Duration,
     ) -> Result<Box<dyn TaskWriter>, StoreError> {
-        let tasks = &self.0.tasks;
-        if tasks.bytes.load(Relaxed) >= self.limits().max_task_bytes {
-            return Err(StoreError::Full(Limit::TaskBytes));
-        }
-        tasks.bytes.fetch_add(TASK_OVERHEAD, Relaxed);
+        let limits = self.limits();
+        let quota = limits.quota(limits.max_task_bytes);
+        let mut charge = self
+            .account()
+            .charge(Pool::TaskBytes, record.owner.as_deref().map(Owner::caller));
+        // Its size is not known until it ends, so it is let in while there is any room.
+        charge
+            .try_add(1, quota)
+            .map_err(|_| StoreError::Full(Limit::TaskBytes))?;
         let cell = Arc::new(TaskCell {
             owner: record.owner,
             task: watch::Sender::default(),
             signals: Mutex::new(Some(Inbox::default())),
             expires_at: clock::after(lifetime),
-            total_bytes: tasks.bytes.clone(),
+            charge: Mutex::new(charge),
+            is_unread: AtomicBool::new(false),
         });
-        cell.save(&record.task);
-        tasks.cells.insert(id, cell.clone());
-        Ok(Box::new(CellWriter(cell)))
+        cell.save(json::to_bytes(&record.task));
+        self.0.tasks.cells.insert(id, cell.clone());
+        Ok(Box::new(CellWriter { cell, quota }))
     }
 
     async fn load_task(&self, id: TaskId) -> Result<TaskRecord, StoreError> {
-        self.0.tasks.get(id)?.load()
+        let cell = self.0.tasks.get(id)?;
+        cell.load().inspect(|record| cell.mark_read(&record.task))
     }
 
     async fn watch_task(&self, id: TaskId) -> Result<TaskWatch, StoreError> {
@@ -112,14 +125,17 @@ impl TaskStore for MemoryStore {
         let expires_at = cell.expires_at;
         let mut changes = cell.task.subscribe();
         changes.mark_changed();
+        // A watcher that has stalled must not keep an expired task's charge.
+        let watching = Some((Arc::downgrade(&cell), changes));
         Ok(Box::pin(stream::unfold(
-            Some(changes),
-            move |changes| async move {
-                let mut changes = changes?;
+            watching,
+            move |watching| async move {
+                let (cell, mut changes) = watching?;
                 timeout_at(expires_at, changes.changed()).await.ok()?.ok()?;
                 let json = changes.borrow_and_update().clone();
                 let task = parse(&json).ok()?;
-                let rest = (!task.status.is_terminal()).then_some(changes);
+                cell.upgrade()?.mark_read(&task);
+                let rest = (!task.status.is_terminal()).then_some((cell, changes));
                 Some((task, rest))
             },
         )))
@@ -134,31 +150,47 @@ impl TaskStore for MemoryStore {
     }
 }
 
-struct CellWriter(Arc<TaskCell>);
+struct CellWriter {
+    cell: Arc<TaskCell>,
+    quota: Quota,
+}
 
 #[async_trait]
 impl TaskWriter for CellWriter {
     async fn save(&self, task: &Task) -> Result<(), StoreError> {
-        if Instant::now() >= self.0.expires_at {
+        if Instant::now() >= self.cell.expires_at {
             return Err(StoreError::NotFound);
         }
-        self.0.save(task);
+        let json = json::to_bytes(task);
+        if json.len() > SMALL_TASK && self.cell.charge.lock().is_overdrawn(self.quota) {
+            return Err(StoreError::Full(Limit::TaskBytes));
+        }
+        let has_result = matches!(task.status, TaskStatus::Completed | TaskStatus::Failed);
+        self.cell.is_unread.store(has_result, Relaxed);
+        self.cell.save(json);
         Ok(())
     }
 
     async fn next_signal(&self) -> Result<Bytes, StoreError> {
-        Ok(poll_fn(|cx| self.0.signals.lock().get_or_insert_default().poll_pop(cx)).await)
+        Ok(poll_fn(|cx| {
+            self.cell
+                .signals
+                .lock()
+                .get_or_insert_default()
+                .poll_pop(cx)
+        })
+        .await)
     }
 }
 
 impl Drop for CellWriter {
     fn drop(&mut self) {
-        *self.0.signals.lock() = None;
-        if let Ok(mut record) = self.0.load()
+        *self.cell.signals.lock() = None;
+        if let Ok(mut record) = self.cell.load()
             && !record.task.status.is_terminal()
         {
             record.interrupt();
-            self.0.save(&record.task);
+            self.cell.save(json::to_bytes(&record.task));
         }
     }
 }
