@@ -87,6 +87,11 @@ impl Page {
         )
     }
 
+    /// A page's entries, and one more to show that there is a next page.
+    pub(super) fn most_needed(&self) -> usize {
+        self.size.saturating_add(1)
+    }
+
     /// `entries` are the keys in [`Self::range`], in order, each with its JSON.
     pub(super) fn reply<'a>(
         &self,

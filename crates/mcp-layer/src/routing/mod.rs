@@ -10,6 +10,7 @@ mod registry;
 mod resource;
 mod route;
 mod router;
+mod table;
 mod target;
 mod template;
 mod tool;

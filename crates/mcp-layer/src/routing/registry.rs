@@ -5,6 +5,7 @@ use super::{
     prompt::PromptEntry,
     resource::{self, ResourceEntry},
     router::Options,
+    table::{Entry, Table},
     tool::ToolEntry,
 };
 use crate::{
@@ -31,8 +32,6 @@ use std::{
 /// Bounds the work of matching a URI, and what a subscription keeps.
 const MAX_URI_LENGTH: usize = 8192;
 
-pub(super) type Table<T> = BTreeMap<String, Arc<T>>;
-
 /// What a server offers, ready to be served.
 pub(crate) struct Registry {
     options: Options,
@@ -43,13 +42,11 @@ pub(crate) struct Registry {
     pub(super) prompts: Table<PromptEntry>,
     pub(super) resources: Table<ResourceEntry>,
     pub(super) templates: Table<ResourceEntry>,
+    /// The resources and templates that have a listing handler.
+    pub(super) listing: Vec<Arc<ResourceEntry>>,
+    /// Those that are closed to some callers.
+    restricted: Vec<Arc<ResourceEntry>>,
     pub(super) has_completions: bool,
-}
-
-/// An entry of a list.
-pub(super) trait Entry {
-    fn access(&self) -> &Access;
-    fn listed(&self) -> &Listed;
 }
 
 macro_rules! entries {
@@ -70,7 +67,7 @@ macro_rules! entries {
 
 entries!(ToolEntry, PromptEntry, ResourceEntry);
 
-fn table<R, T>(
+fn table<R, T: Entry>(
     routes: BTreeMap<String, R>,
     entry: fn(&str, R) -> Result<T, RegistrationError>,
 ) -> Result<Table<T>, RegistrationError> {
@@ -78,24 +75,6 @@ fn table<R, T>(
         .into_iter()
         .map(|(name, route)| entry(&name, route).map(|entry| (name, Arc::new(entry))))
         .collect()
-}
-
-/// Finds an entry. One that is hidden from the caller is not there.
-pub(super) fn find<T: Entry>(
-    table: &Table<T>,
-    name: &str,
-    caller: Option<&Caller>,
-) -> Option<Arc<T>> {
-    table
-        .get(name)
-        .filter(|entry| entry.access().shows(caller))
-        .cloned()
-}
-
-pub(super) fn is_personal<T: Entry>(table: &Table<T>) -> bool {
-    table
-        .values()
-        .any(|entry| !entry.access().conditions.is_empty())
 }
 
 impl Registry {
@@ -108,10 +87,21 @@ impl Registry {
         } = router.apply_layers();
         let tools = table(tools, ToolEntry::new)?;
         let prompts = table(prompts, PromptEntry::new)?;
-        let (resources, templates): (Table<_>, Table<_>) = table(resources, ResourceEntry::new)?
-            .into_iter()
-            .partition(|(_, entry)| entry.template.is_literal());
+        let all = table(resources, ResourceEntry::new)?;
+        let matching = |wanted: fn(&ResourceEntry) -> bool| {
+            all.iter()
+                .filter(move |(_, entry)| wanted(entry))
+                .map(|(uri, entry)| (uri.clone(), entry.clone()))
+        };
+        let resources = matching(|entry| entry.template.is_literal()).collect();
+        let templates: Table<_> = matching(|entry| !entry.template.is_literal()).collect();
         Ok(Self {
+            listing: matching(|entry| entry.listing.is_some())
+                .map(|(_, entry)| entry)
+                .collect(),
+            restricted: matching(|entry| entry.access.is_restricted())
+                .map(|(_, entry)| entry)
+                .collect(),
             has_tools: AtomicBool::new(options.has_dynamic_tools || !tools.is_empty()),
             has_completions: prompts.values().any(|prompt| !prompt.completers.is_empty())
                 || templates
@@ -242,14 +232,11 @@ impl Registry {
             return false;
         }
         let decoded = percent_decode_str(uri).decode_utf8_lossy();
-        self.resources
-            .values()
-            .chain(self.templates.values())
-            .any(|other| {
-                let wins = other.template.is_literal()
-                    || other.template.specificity() > matched.template.specificity();
-                wins && !other.access.admits(caller) && other.template.covers(&decoded)
-            })
+        self.restricted.iter().any(|other| {
+            let wins = other.template.is_literal()
+                || other.template.specificity() > matched.template.specificity();
+            wins && !other.access.admits(caller) && other.template.covers(&decoded)
+        })
     }
 
     /// The scopes that a subscription to a resource needs, if the caller can see it.
@@ -276,6 +263,6 @@ impl Registry {
             name,
             visible.map(|(key, entry)| (key, entry.listed().json(version))),
         );
-        reply.cached(self.cache().private_if(is_personal(table)))
+        reply.cached(self.cache().private_if(table.is_personal()))
     }
 }

@@ -4,7 +4,6 @@ use super::{
     Completing, Registry, TaskMode, adapt, complete,
     list::Page,
     prompt::{self, PromptEntry},
-    registry::{find, is_personal},
     resource::ResourceEntry,
     tool::ToolEntry,
 };
@@ -23,8 +22,9 @@ use crate::{
 };
 use bytes::Bytes;
 use http::request::Parts;
+use serde::de::IgnoredAny;
 use serde_json::Value;
-use std::{collections::BTreeMap, sync::Arc};
+use std::{borrow::Cow, collections::BTreeMap, ops::RangeBounds, sync::Arc};
 
 const NO_ARGUMENTS: Bytes = Bytes::from_static(b"{}");
 
@@ -60,7 +60,9 @@ fn arguments(params: &Params, convert: bool) -> Result<Bytes, ProtocolError> {
     }
     (serde_json::from_slice::<String>(&arguments).ok())
         .filter(|text| {
-            convert && serde_json::from_str::<Value>(text).is_ok_and(|value| value.is_object())
+            convert
+                && json::is_object(text.as_bytes())
+                && serde_json::from_str::<IgnoredAny>(text).is_ok()
         })
         .map(Bytes::from)
         .ok_or_else(|| ProtocolError::invalid_params("`params.arguments` must be an object"))
@@ -82,14 +84,18 @@ impl Registry {
             method::CALL_TOOL if self.has_tools() => {
                 let name = params.required_name("name")?;
                 Kind::Tool(
-                    find(&self.tools(), name, caller).ok_or_else(|| unknown("tool", name))?,
+                    self.tools()
+                        .find(name, caller)
+                        .ok_or_else(|| unknown("tool", name))?,
                     arguments(params, convert)?,
                 )
             }
             method::GET_PROMPT if self.has_prompts() => {
                 let name = params.required_name("name")?;
                 Kind::Prompt(
-                    find(&self.prompts, name, caller).ok_or_else(|| unknown("prompt", name))?,
+                    self.prompts
+                        .find(name, caller)
+                        .ok_or_else(|| unknown("prompt", name))?,
                     arguments(params, convert)?,
                 )
             }
@@ -111,8 +117,9 @@ impl Registry {
                 caller,
             )),
             method::LIST_RESOURCES if self.has_resources() => {
-                let entries = self.resources.values().chain(self.templates.values());
-                let handlers = entries
+                let handlers = self
+                    .listing
+                    .iter()
                     .filter(|entry| entry.access.admits(caller))
                     .filter_map(|entry| entry.listing.clone())
                     .collect();
@@ -134,16 +141,20 @@ impl Registry {
         let argument = &params.argument.name;
         let (handler, scopes) = match &params.reference {
             Reference::Prompt { name } => {
-                let prompt =
-                    find(&self.prompts, name, caller).ok_or_else(|| unknown("prompt", name))?;
+                let prompt = self
+                    .prompts
+                    .find(name, caller)
+                    .ok_or_else(|| unknown("prompt", name))?;
                 (
                     prompt.completers.get(argument).cloned(),
                     prompt.access.scopes.clone(),
                 )
             }
             Reference::Resource { uri } => {
-                let found = find(&self.templates, uri, caller)
-                    .or_else(|| find(&self.resources, uri, caller));
+                let found = self
+                    .templates
+                    .find(uri, caller)
+                    .or_else(|| self.resources.find(uri, caller));
                 let template = found.ok_or_else(|| unknown("resource template", uri))?;
                 (
                     template.completers.get(argument).cloned(),
@@ -172,7 +183,8 @@ impl Registry {
     ) -> Outcome {
         let version = context.protocol_version();
         let caller = parts.extensions.get::<Caller>();
-        let mut entries: BTreeMap<String, Bytes> = BTreeMap::new();
+        // Only this page is kept and serialised, however much the handlers list.
+        let mut listed: BTreeMap<String, Resource> = BTreeMap::new();
         for handler in handlers {
             let mut answer =
                 run(&handler, parts.clone(), &context, None, NO_ARGUMENTS, false).await;
@@ -180,31 +192,35 @@ impl Registry {
                 return answer.into_outcome(|_| Err(error));
             }
             for resource in answer.take::<Vec<Resource>>().unwrap_or_default() {
-                entries.insert(
-                    resource.uri.clone(),
-                    json::to_bytes(&adapt::definition(&resource, version)),
-                );
+                if RangeBounds::<str>::contains(&page.range(), &*resource.uri)
+                    && !self.resources.contains_key(&resource.uri)
+                {
+                    listed.insert(resource.uri.clone(), resource);
+                    if listed.len() > page.most_needed() {
+                        listed.pop_last();
+                    }
+                }
             }
         }
-        for (uri, entry) in &self.resources {
-            if entry.access.shows(caller) {
-                entries.insert(
-                    uri.clone(),
-                    Bytes::copy_from_slice(entry.listed.json(version)),
-                );
-            } else {
-                entries.remove(uri);
-            }
-        }
-
-        let mut all = self.resources.values().chain(self.templates.values());
-        let personal = is_personal(&self.resources) || all.any(|entry| entry.listing.is_some());
+        let serialise = |(uri, resource)| {
+            (
+                uri,
+                Cow::Owned(json::to_bytes(&adapt::definition(resource, version)).into()),
+            )
+        };
+        let fixed = (self.resources.range::<str, _>(page.range()))
+            .filter(|(_, entry)| entry.access.shows(caller))
+            .map(|(uri, entry)| (uri, Cow::Borrowed(entry.listed.json(version))));
+        let entries: BTreeMap<_, _> = listed
+            .iter()
+            .map(serialise)
+            .chain(fixed.take(page.most_needed()))
+            .collect();
         let reply = page.reply(
             "resources",
-            entries
-                .range::<str, _>(page.range())
-                .map(|(uri, json)| (uri, &json[..])),
+            entries.iter().map(|(uri, json)| (*uri, &json[..])),
         );
+        let personal = self.resources.is_personal() || !self.listing.is_empty();
         Ok(reply.cached(self.cache().private_if(personal))).into()
     }
 }

@@ -14,6 +14,10 @@ use mcp_layer_client::Client;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::SeqCst},
+};
 
 #[derive(Deserialize, JsonSchema)]
 struct Search {
@@ -300,4 +304,44 @@ async fn capabilities_follow_from_what_is_registered() {
         capabilities(empty().resource("a:{b}", template)).await,
         "completions logging resources"
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_page_of_resources_looks_at_no_other_page() {
+    let looks = Arc::new(AtomicUsize::new(0));
+    let listed = async || {
+        (0..500)
+            .map(|number| Resource::new(format!("many://{number:04}"), "listed"))
+            .collect::<Vec<_>>()
+    };
+    let mut mcp =
+        McpRouter::new("many", "1").resource("many://{id}", resource(async || "").list(listed));
+    for number in (0..1000).step_by(2) {
+        let looks = looks.clone();
+        let shown = resource(async || "")
+            .visible_when(move |_| looks.fetch_add(1, SeqCst) < usize::MAX && number != 2);
+        mcp = mcp.resource(format!("many://{number:04}"), shown);
+    }
+    let wire = Wire::new(&McpLayer::new(mcp).page_size(10).into_router(), STATELESS);
+    let (mut uris, mut cursor) = (Vec::new(), json!(""));
+    while !cursor.is_null() {
+        let mut page = wire
+            .result("resources/list", json!({ "cursor": cursor }))
+            .await;
+        uris.extend(
+            page["resources"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|resource| resource["uri"].clone()),
+        );
+        cursor = page["nextCursor"].take();
+    }
+    let expected = (0..1000).filter(|number| *number != 2 && (number % 2 == 0 || *number < 500));
+    assert!(
+        uris == expected
+            .map(|number| format!("many://{number:04}"))
+            .collect::<Vec<_>>()
+    );
+    assert!(looks.load(SeqCst) < 1000, "{looks:?}");
 }
