@@ -142,7 +142,7 @@ impl RequestContext {
         if !json::is_object(&answer) {
             return Err(self.invalid_answer("expected an object".into()));
         }
-        json::parse(&answer).map_err(|fault| self.invalid_answer(fault))
+        json::parse_sparse(&answer).map_err(|fault| self.invalid_answer(fault))
     }
 }
 

@@ -166,7 +166,8 @@ where
 
             let answer = context.ask(key, InputRequest::Elicit(params)).await?;
             Elicited::read(answer, |content| {
-                let parsed = input.parse(&json::to_bytes(&content), context.converts_arguments());
+                let parsed =
+                    input.parse_here(&json::to_bytes(&content), context.converts_arguments());
                 parsed.map_err(|fault| context.invalid_answer(fault))
             })
         })

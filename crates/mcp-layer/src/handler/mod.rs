@@ -141,7 +141,7 @@ macro_rules! impl_without_arguments {
                 let Invocation { mut parts, arguments, input, convert, context } = invocation;
                 Box::pin(async move {
                     extract!(parts, state, $($extractor)*);
-                    if input.has_validator() && let Err(fault) = input.check(&arguments, convert) {
+                    if input.has_validator() && let Err(fault) = input.check(&arguments, convert).await {
                         return invalid_arguments(&fault);
                     }
                     drop((parts, arguments));
@@ -162,7 +162,7 @@ macro_rules! impl_with_arguments {
             F: FnOnce($($extractor,)* Json<A>) -> Fut + Clone + Send + Sync + 'static,
             Fut: Future + Send,
             S: Send + Sync + 'static,
-            A: DeserializeOwned + JsonSchema + Send,
+            A: DeserializeOwned + JsonSchema + Send + 'static,
             $($extractor: FromRequestParts<S> + Send,)*
         {
             type Output = Fut::Output;
@@ -178,7 +178,7 @@ macro_rules! impl_with_arguments {
                 let Invocation { mut parts, arguments, input, convert, context } = invocation;
                 Box::pin(async move {
                     extract!(parts, state, $($extractor)*);
-                    let parsed = match input.parse(&arguments, convert) {
+                    let parsed = match input.parse(&arguments, convert).await {
                         Ok(parsed) => Json(parsed),
                         Err(fault) => return invalid_arguments(&fault),
                     };

@@ -1,11 +1,11 @@
 use super::{
     Params,
-    raw::{Object, RawMessage, RawParams, string},
+    raw::{Object, RawMessage, RawParams},
 };
 use crate::{
     ProtocolError,
     protocol::{ErrorCode, RequestId, method},
-    util::json,
+    util::json::{self, string},
 };
 use bytes::Bytes;
 use serde_json::value::RawValue;

@@ -1,8 +1,8 @@
-use super::raw::{self, Object, RawMeta, RawParams, string};
+use super::raw::{self, Object, RawMeta, RawParams};
 use crate::{
     ProtocolError,
     protocol::{RequestId, headers},
-    util::json,
+    util::json::{self, string},
 };
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
@@ -83,9 +83,14 @@ impl Params {
         self.name.as_deref().ok_or_else(missing)
     }
 
+    /// Whether [`typed`](Self::typed) would refuse them for their many parts.
+    pub(crate) fn is_too_dense(&self) -> bool {
+        self.message.as_deref().is_some_and(json::is_too_dense)
+    }
+
     pub(crate) fn typed<T: DeserializeOwned>(&self) -> Result<T, ProtocolError> {
         let params = self.message.as_deref().and_then(raw::params_of);
-        json::parse(params.unwrap_or("{}").as_bytes())
+        json::parse_sparse(params.unwrap_or("{}").as_bytes())
             .map_err(|fault| ProtocolError::invalid_params(format!("invalid params: {fault}")))
     }
 }

@@ -8,7 +8,7 @@ use serde::{
     de::{MapAccess, Visitor, value::MapAccessDeserializer},
 };
 use serde_json::value::RawValue;
-use std::{borrow::Cow, fmt, marker::PhantomData};
+use std::{fmt, marker::PhantomData};
 
 #[derive(Deserialize)]
 pub(super) struct RawMessage<'a, P> {
@@ -125,14 +125,4 @@ pub(super) fn params_of(message: &[u8]) -> Option<&str> {
 pub(super) fn meta_of(message: &[u8]) -> Option<&str> {
     let params: WithMeta<'_> = serde_json::from_str(params_of(message)?).ok()?;
     Some(params.meta?.get())
-}
-
-/// The value of a JSON string, copied only if it has escapes.
-pub(super) fn string(raw: &str) -> Option<Cow<'_, str>> {
-    let inner = raw.strip_prefix('"')?.strip_suffix('"')?;
-    if inner.contains('\\') {
-        serde_json::from_str(raw).ok().map(Cow::Owned)
-    } else {
-        Some(Cow::Borrowed(inner))
-    }
 }

@@ -8,10 +8,8 @@ use crate::{
     ProtocolError,
     handler::{Bound, Handler, HandlerResponse, Output, Unbound, kind},
     message::Reply,
-    protocol::{
-        GetPromptResult, JsonObject, Prompt, PromptArgument, PromptMessage, ProtocolVersion,
-    },
-    schema::Input,
+    protocol::{GetPromptResult, Prompt, PromptArgument, PromptMessage, ProtocolVersion},
+    schema::{Document, Input, Node},
     util::json,
 };
 use bytes::Bytes;
@@ -148,19 +146,23 @@ impl PromptEntry {
     /// Clients send a field that the user left blank as `""`. For an optional argument that is not
     /// free text, that can only mean none.
     pub(super) fn without_blanks(&self, arguments: Bytes) -> Bytes {
-        let Ok(mut given) = serde_json::from_slice::<JsonObject>(&arguments) else {
-            return arguments;
-        };
         let schema = self.input.schema();
         let required = schema["required"].as_array();
-        given.retain(|name, value| {
-            let property = &schema["properties"][name];
-            let is_free_text = property["type"] == "string" && property["enum"].is_null();
-            value != ""
-                || is_free_text
-                || required.is_some_and(|names| names.iter().any(|required| required == name))
-        });
-        json::to_bytes(&given)
+        let means_none = |(key, value): &(Node<'_>, Node<'_>)| {
+            let property = || &schema["properties"][&*key.string()];
+            let is_free_text = || property()["type"] == "string" && property()["enum"].is_null();
+            let is_required =
+                || required.is_some_and(|names| names.iter().any(|name| *name == *key.string()));
+            value.text() == r#""""# && !is_free_text() && !is_required()
+        };
+        let has_blank = memchr::memmem::find(&arguments, br#""""#).is_some();
+        match has_blank.then(|| Document::parse(&arguments)) {
+            Some(Ok(given)) => {
+                let kept = given.root().members().filter(|member| !means_none(member));
+                json::object(kept.map(|(key, value)| (key.string(), value.text())))
+            }
+            _ => arguments.clone(),
+        }
     }
 }
 

@@ -257,18 +257,32 @@ impl Target {
     }
 
     /// The headers that mirror arguments, and the arguments as the handler will read them.
-    pub(crate) fn mirrored(&self, convert: bool) -> Option<(&[ParamHeader], Value)> {
+    pub(crate) async fn mirrored(&self, convert: bool) -> Option<(&[ParamHeader], Value)> {
         match &self.0 {
-            Kind::Tool(tool, arguments) if !tool.param_headers.is_empty() => Some((
-                &tool.param_headers,
-                tool.input.repair(arguments, convert).unwrap_or_default(),
-            )),
+            Kind::Tool(tool, arguments) if !tool.param_headers.is_empty() => {
+                let arguments = Box::pin(tool.input.outline(arguments, convert)).await;
+                Some((&tool.param_headers, arguments.unwrap_or_default()))
+            }
+            _ => None,
+        }
+    }
+
+    pub(crate) fn task_mode(&self) -> Option<TaskMode> {
+        match &self.0 {
+            Kind::Tool(tool, _) => tool.task,
             _ => None,
         }
     }
 
     pub(crate) fn requires_task(&self) -> bool {
-        matches!(&self.0, Kind::Tool(tool, _) if tool.task == Some(TaskMode::Required))
+        self.task_mode() == Some(TaskMode::Required)
+    }
+
+    pub(crate) fn has_handler(&self) -> bool {
+        !matches!(
+            self.0,
+            Kind::Ready(_) | Kind::Completion { handler: None, .. }
+        )
     }
 
     /// Whether the specification lets its call put questions to the client.

@@ -1,161 +1,149 @@
 //! Mends arguments whose meaning is beyond doubt.
 
+use super::{
+    document::{Document, JsonKind, Node},
+    meter::Meter,
+    shape::{self, MAX_HOPS, Shapes},
+};
 use crate::util::json;
 use serde_json::Value;
 
-/// Bounds the references and branches followed for one value, since a schema may loop.
-const MAX_HOPS: usize = 8;
 /// Bounds nesting, since JSON inside strings gets past the limit on the body.
 const MAX_DEPTH: usize = 128;
 
-/// Drops `null` given for an optional property. With `convert`, it also changes a value whose
-/// type the schema rules out, where nothing is lost.
-pub(super) struct Repair<'a> {
-    pub(super) root: &'a Value,
-    pub(super) convert: bool,
+/// The value as JSON, without any `null` that was given for an optional property. With `convert`,
+/// a value whose type the schema rules out is changed too, where nothing is lost.
+///
+/// What the schema does not describe is copied as it was written.
+pub(super) fn mend(node: Node<'_>, schema: &Value, convert: bool) -> Result<Vec<u8>, String> {
+    let length = node.text().len();
+    let mut mender = Mender {
+        shapes: Shapes {
+            root: schema,
+            meter: Meter::for_text(length),
+        },
+        convert,
+        output: Vec::with_capacity(length),
+    };
+    mender.write(node, &[schema], 0);
+    mender.shapes.meter.accept(mender.output)
 }
 
-impl<'a> Repair<'a> {
-    pub(super) fn apply(&self, value: &mut Value) {
-        self.repair(value, self.root, 0);
-    }
+struct Mender<'a> {
+    shapes: Shapes<'a>,
+    convert: bool,
+    output: Vec<u8>,
+}
 
-    fn repair(&self, value: &mut Value, schema: &'a Value, depth: usize) {
-        if depth > MAX_DEPTH {
-            return;
+impl<'a> Mender<'a> {
+    /// `schemas` are all that describe the value.
+    fn write(&mut self, node: Node<'_>, schemas: &[&'a Value], depth: usize) {
+        if schemas.is_empty() || depth > MAX_DEPTH || self.shapes.meter.has_run_out() {
+            return self.output.extend_from_slice(node.text().as_bytes());
         }
-        if self.convert
-            && !self.admits(schema, kind(value), 0)
-            && let Some(converted) = self.converted(value, schema)
+        let mut ruling_out = schemas
+            .iter()
+            .filter(|schema| self.convert && !self.shapes.admits(schema, node.kind()));
+        let converted = ruling_out.find_map(|schema| self.converted(node, schema));
+        match converted
+            .as_ref()
+            .and_then(|json| Document::parse(json.as_bytes()).ok())
         {
-            *value = converted;
+            Some(converted) => self.write_inside(converted.root(), schemas, depth),
+            None => self.write_inside(node, schemas, depth),
         }
-        self.repair_members(value, schema, depth, 0);
     }
 
-    fn converted(&self, value: &Value, schema: &'a Value) -> Option<Value> {
-        let candidate = match value {
-            Value::String(text) if text.eq_ignore_ascii_case("true") => Value::Bool(true),
-            Value::String(text) if text.eq_ignore_ascii_case("false") => Value::Bool(false),
-            Value::String(text) => serde_json::from_str(text).ok()?,
-            Value::Number(_) => value.clone(),
+    /// The JSON that a string or a number stands for, if the schema wants that.
+    fn converted(&self, node: Node<'_>, schema: &'a Value) -> Option<String> {
+        self.shapes.meter.spend(node.text().len()).then_some(())?;
+        let json = match node.kind() {
+            JsonKind::String => match node.string() {
+                text if text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false") => {
+                    text.to_ascii_lowercase()
+                }
+                text => text.into_owned(),
+            },
+            JsonKind::Number => node.text().to_owned(),
             _ => return None,
         };
-        match kind(&candidate) {
-            "string" | "null" => None,
-            kind if self.admits(schema, kind, 0) => Some(candidate),
-            "number" if self.admits(schema, "integer", 0) => {
-                json::whole(candidate.as_f64()?).map(Value::from)
+        let document = Document::parse(json.as_bytes()).ok()?;
+        let candidate = document.root();
+        match candidate.kind() {
+            JsonKind::String | JsonKind::Null => None,
+            kind if self.shapes.admits(schema, kind) => Some(candidate.text().to_owned()),
+            JsonKind::Number if self.shapes.admits(schema, JsonKind::Integer) => {
+                json::whole(candidate.as_number()?.as_f64()?).map(|integer| integer.to_string())
             }
             _ => None,
         }
     }
 
-    fn repair_members(&self, value: &mut Value, schema: &'a Value, depth: usize, hops: usize) {
-        if hops > MAX_HOPS || !(value.is_object() || value.is_array()) {
+    fn write_inside(&mut self, node: Node<'_>, schemas: &[&'a Value], depth: usize) {
+        let brackets = match node.kind() {
+            JsonKind::Object => b"{}",
+            JsonKind::Array => b"[]",
+            _ => return self.output.extend_from_slice(node.text().as_bytes()),
+        };
+        let (mut applying, mut inner) = (Vec::new(), Vec::new());
+        schemas
+            .iter()
+            .for_each(|schema| self.gather(node, schema, MAX_HOPS, &mut applying));
+
+        self.output.push(brackets[0]);
+        for (index, item) in node.items().enumerate() {
+            inner.clear();
+            inner.extend(
+                applying
+                    .iter()
+                    .filter_map(|schema| shape::of_item(schema, index)),
+            );
+            self.write(item, &inner, depth + 1);
+            self.output.push(b',');
+        }
+        for (key, value) in node.members() {
+            let name = key.string();
+            if value.kind() == JsonKind::Null
+                && applying
+                    .iter()
+                    .any(|schema| self.null_means_absent(schema, &name))
+            {
+                continue;
+            }
+            inner.clear();
+            inner.extend(
+                applying
+                    .iter()
+                    .filter_map(|schema| shape::of_member(schema, &name)),
+            );
+            self.output.extend_from_slice(key.text().as_bytes());
+            self.output.push(b':');
+            self.write(value, &inner, depth + 1);
+            self.output.push(b',');
+        }
+        self.output.pop_if(|last| *last == b',');
+        self.output.push(brackets[1]);
+    }
+
+    /// Adds a schema, its parts, and its branch if only one could be the value's. Each is added once.
+    fn gather(&self, node: Node<'_>, schema: &'a Value, hops: usize, found: &mut Vec<&'a Value>) {
+        if !self.shapes.meter.spend(found.len() + 1)
+            || found.iter().any(|known| std::ptr::eq(*known, schema))
+        {
             return;
         }
-        for part in self.target(schema).into_iter().chain(list(schema, "allOf")) {
-            self.repair_members(value, part, depth, hops + 1);
-        }
-        let mut fitting = branches(schema).filter(|branch| self.could_be(value, branch));
-        if let (Some(only), None) = (fitting.next(), fitting.next()) {
-            self.repair_members(value, only, depth, hops + 1);
-        }
-
-        match value {
-            Value::Object(members) => {
-                members.retain(|name, member| {
-                    let optional = || !list(schema, "required").any(|required| required == name);
-                    let property = schema["properties"].get(name);
-                    !(member.is_null()
-                        && optional()
-                        && property.is_some_and(|property| !self.admits(property, "null", 0)))
-                });
-                let others = Some(&schema["additionalProperties"])
-                    .filter(|_| schema["patternProperties"].is_null());
-                for (name, member) in members {
-                    if let Some(property) = schema["properties"].get(name).or(others) {
-                        self.repair(member, property, depth + 1);
-                    }
-                }
-            }
-            Value::Array(items) => {
-                for (index, item) in items.iter_mut().enumerate() {
-                    self.repair(
-                        item,
-                        schema["prefixItems"].get(index).unwrap_or(&schema["items"]),
-                        depth + 1,
-                    );
-                }
-            }
-            _ => {}
+        found.push(schema);
+        let mut fitting =
+            shape::branches(schema).filter(|branch| self.shapes.could_be(node, branch));
+        let only = fitting.next().filter(|_| fitting.next().is_none());
+        for inner in self.shapes.parts(schema).chain(only).filter(|_| hops > 0) {
+            self.gather(node, inner, hops - 1, found);
         }
     }
 
-    /// Whether a branch has the value's type and, in a tagged enum, its tag.
-    fn could_be(&self, value: &Value, branch: &'a Value) -> bool {
-        let tag_fits = |(name, property): (&String, &Value)| {
-            property
-                .get("const")
-                .is_none_or(|tag| value.get(name) == Some(tag))
-        };
-        self.admits(branch, kind(value), 0)
-            && branch["properties"]
-                .as_object()
-                .into_iter()
-                .flatten()
-                .all(tag_fits)
-            && list(branch, "required")
-                .filter_map(Value::as_str)
-                .all(|name| value.get(name).is_some())
-    }
-
-    /// Whether the schema leaves room for a value of this type.
-    fn admits(&self, schema: &'a Value, kind: &str, hops: usize) -> bool {
-        let covers = |allowed: &str| allowed == kind || (allowed == "number" && kind == "integer");
-        let by_type = match &schema["type"] {
-            Value::String(allowed) => covers(allowed),
-            Value::Array(allowed) => allowed.iter().filter_map(Value::as_str).any(covers),
-            _ => schema["enum"]
-                .as_array()
-                .is_none_or(|values| values.iter().map(self::kind).any(covers)),
-        };
-        let admits = |inner| hops >= MAX_HOPS || self.admits(inner, kind, hops + 1);
-        by_type
-            && self
-                .target(schema)
-                .into_iter()
-                .chain(list(schema, "allOf"))
-                .all(admits)
-            && (branches(schema).next().is_none() || branches(schema).any(admits))
-    }
-
-    fn target(&self, schema: &Value) -> Option<&'a Value> {
-        self.root
-            .pointer(schema["$ref"].as_str()?.strip_prefix('#')?)
-    }
-}
-
-fn list<'a>(schema: &'a Value, keyword: &str) -> std::slice::Iter<'a, Value> {
-    schema[keyword]
-        .as_array()
-        .map_or(&[][..], Vec::as_slice)
-        .iter()
-}
-
-fn branches(schema: &Value) -> impl Iterator<Item = &Value> {
-    list(schema, "anyOf").chain(list(schema, "oneOf"))
-}
-
-fn kind(value: &Value) -> &'static str {
-    match value {
-        Value::Null => "null",
-        Value::Bool(_) => "boolean",
-        Value::Number(number) if number.is_f64() => "number",
-        Value::Number(_) => "integer",
-        Value::String(_) => "string",
-        Value::Array(_) => "array",
-        Value::Object(_) => "object",
+    fn null_means_absent(&self, schema: &'a Value, name: &str) -> bool {
+        let property = schema["properties"].get(name);
+        property.is_some_and(|property| !self.shapes.admits(property, JsonKind::Null))
+            && !shape::list(schema, "required").any(|required| required == name)
     }
 }

@@ -1,18 +1,55 @@
 use super::{
-    convert::Repair,
+    convert::mend,
+    document::{Document, JsonKind, Node},
     portable::{self, Generated},
+    untagged,
     validate::Validator,
 };
-use crate::util::json;
+use crate::util::{blocking, json};
+use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
+use std::sync::Arc;
+
+/// Arguments of more bytes than this are checked away from the runtime's threads.
+const LARGE: usize = 32 << 10;
+
+/// Fails for a schema that the validator cannot read.
+pub(crate) fn check_schema(schema: &Value) -> Result<(), String> {
+    Validator::compile(schema).map(drop)
+}
 
 /// The schema of an object that a client sends, and the means to hold the client to it.
 pub(crate) struct Input {
     schema: Value,
     /// Only for schemas that serde cannot enforce alone.
     validator: Option<Validator>,
+    recursion: Recursion,
+}
+
+/// How the type that the schema was made from contains itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Recursion {
+    /// It does not, or there is no type. serde reads it in one pass.
+    None,
+    /// serde may pass over a value once for each level above it.
+    Plain,
+    /// serde's work may double with each level.
+    Untagged,
+}
+
+impl Recursion {
+    fn of(schema: &Value) -> Self {
+        // Subschemas are written out in place, unless they are recursive.
+        if !schema.to_string().contains(r#""$ref":"#) {
+            Self::None
+        } else if untagged::has_untagged_enum(schema) {
+            Self::Untagged
+        } else {
+            Self::Plain
+        }
+    }
 }
 
 impl Input {
@@ -21,6 +58,7 @@ impl Input {
         Self {
             schema: json!({ "type": "object", "properties": {} }),
             validator: None,
+            recursion: Recursion::None,
         }
     }
 
@@ -44,7 +82,11 @@ impl Input {
         } else {
             None
         };
-        Ok(Self { schema, validator })
+        Ok(Self {
+            recursion: Recursion::of(&schema),
+            schema,
+            validator,
+        })
     }
 
     /// A schema that the user wrote is sent unchanged.
@@ -54,7 +96,11 @@ impl Input {
         }
         let validator =
             Validator::compile(&schema).map_err(|fault| format!("the schema {fault}"))?;
-        Ok(Self { schema, validator })
+        Ok(Self {
+            schema,
+            validator,
+            recursion: Recursion::None,
+        })
     }
 
     pub(crate) fn schema(&self) -> &Value {
@@ -62,42 +108,114 @@ impl Input {
     }
 
     /// Reads an object as it was sent, and failing that as it was clearly meant.
-    pub(crate) fn parse<T: DeserializeOwned>(
-        &self,
-        json: &[u8],
-        convert: bool,
-    ) -> Result<T, String> {
-        let is_valid = |validator: &Validator| {
-            serde_json::from_slice(json).is_ok_and(|value| validator.check(&value).is_ok())
-        };
-        if self.validator.as_ref().is_none_or(is_valid)
+    pub(crate) async fn parse<T>(self: &Arc<Self>, json: &Bytes, convert: bool) -> Result<T, String>
+    where
+        T: DeserializeOwned + Send + 'static,
+    {
+        if self.validator.is_none()
+            && self.recursion == Recursion::None
             && let Ok(parsed) = serde_json::from_slice(json)
         {
             return Ok(parsed);
         }
-        json::parse(&json::to_bytes(&self.check(json, convert)?))
+        self.work_on(json, move |input, json| input.parse_here(json, convert))
+            .await
     }
 
-    /// Repairs and validates, for a handler that names no type.
-    pub(crate) fn check(&self, json: &[u8], convert: bool) -> Result<Value, String> {
-        let value = self.repair(json, convert)?;
-        self.validator
-            .as_ref()
-            .map_or(Ok(()), |validator| validator.check(&value))?;
-        Ok(value)
-    }
-
-    pub(crate) fn repair(&self, json: &[u8], convert: bool) -> Result<Value, String> {
-        let mut value = json::parse(json)?;
-        Repair {
-            root: &self.schema,
-            convert,
+    /// Does what [`parse`](Self::parse) does, on this thread.
+    pub(crate) fn parse_here<T: DeserializeOwned>(
+        &self,
+        json: &[u8],
+        convert: bool,
+    ) -> Result<T, String> {
+        let fits_as_sent = || {
+            let document = Document::parse(json)?;
+            let is_valid = (self.validator.as_ref())
+                .map_or(Ok(true), |validator| validator.accepts(document.root()))?;
+            Ok::<_, String>(is_valid && self.check_cost(document.root()).is_ok())
+        };
+        let is_left_to_serde = self.validator.is_none() && self.recursion != Recursion::Untagged;
+        if (is_left_to_serde || fits_as_sent()?)
+            && let Ok(parsed) = serde_json::from_slice(json)
+        {
+            return Ok(parsed);
         }
-        .apply(&mut value);
-        Ok(value)
+        json::parse(&self.check_here(json, convert)?)
+    }
+
+    /// Mends and validates, for a handler that names no type.
+    pub(crate) async fn check(
+        self: &Arc<Self>,
+        json: &Bytes,
+        convert: bool,
+    ) -> Result<Vec<u8>, String> {
+        self.work_on(json, move |input, json| input.check_here(json, convert))
+            .await
+    }
+
+    /// The mended arguments as far as `properties` lead, which is all that headers can mirror.
+    pub(crate) async fn outline(
+        self: &Arc<Self>,
+        json: &Bytes,
+        convert: bool,
+    ) -> Result<Value, String> {
+        self.work_on(json, move |input, json| {
+            let mended = input.mend(json, convert)?;
+            Ok(outline(Document::parse(&mended)?.root(), &input.schema))
+        })
+        .await
     }
 
     pub(crate) fn has_validator(&self) -> bool {
         self.validator.is_some()
+    }
+
+    /// Runs `work` here if it is sure to be quick.
+    async fn work_on<T: Send + 'static>(
+        self: &Arc<Self>,
+        json: &Bytes,
+        work: impl FnOnce(&Self, &[u8]) -> T + Send + 'static,
+    ) -> T {
+        let may_be_slow = json.len() > LARGE
+            || self.recursion == Recursion::Untagged
+            || self.validator.as_ref().is_some_and(Validator::backtracks);
+        if !may_be_slow {
+            return work(self, json);
+        }
+        let (input, json) = (self.clone(), json.clone());
+        Box::pin(blocking::run(move || work(&input, &json))).await
+    }
+
+    fn mend(&self, json: &[u8], convert: bool) -> Result<Vec<u8>, String> {
+        mend(Document::parse(json)?.root(), &self.schema, convert)
+    }
+
+    fn check_here(&self, json: &[u8], convert: bool) -> Result<Vec<u8>, String> {
+        let mended = self.mend(json, convert)?;
+        if self.validator.is_some() || self.recursion == Recursion::Untagged {
+            let document = Document::parse(&mended)?;
+            (self.validator.iter()).try_for_each(|validator| validator.check(document.root()))?;
+            self.check_cost(document.root())?;
+        }
+        Ok(mended)
+    }
+
+    fn check_cost(&self, node: Node<'_>) -> Result<(), String> {
+        match self.recursion {
+            Recursion::Untagged => untagged::check_cost(node, &self.schema),
+            Recursion::None | Recursion::Plain => Ok(()),
+        }
+    }
+}
+
+fn outline(node: Node<'_>, schema: &Value) -> Value {
+    let described = |(key, value): (Node<'_>, Node<'_>)| {
+        let property = schema["properties"].get(&*key.string())?;
+        Some((key.string().into_owned(), outline(value, property)))
+    };
+    match node.kind() {
+        JsonKind::Object => Value::Object(node.members().filter_map(described).collect()),
+        JsonKind::Array => json!([]),
+        _ => serde_json::from_str(node.text()).unwrap_or_default(),
     }
 }

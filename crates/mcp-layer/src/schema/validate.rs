@@ -1,24 +1,27 @@
+//! Holds a value to what its schema promises: a yes or no first, and then a bounded explanation.
+
+use super::{
+    document::Node,
+    metered::{Budget, MeteredJson},
+};
+use crate::util::json;
+use jsonschema::{ValidationError, error::ValidationErrorKind};
 use serde_json::Value;
 
-/// Fails for a schema that the validator cannot read.
-pub(crate) fn check_schema(schema: &Value) -> Result<(), String> {
-    Validator::compile(schema).map(drop)
-}
+/// Enough for a model to mend its call in one go, without a flood.
+const REPORTED_FAULTS: usize = 5;
+/// Only a pattern with one of these needs the regex engine that backtracks.
+const BACKTRACKING_SYNTAX: &[&str] = &[
+    "(?=", "(?!", "(?<=", "(?<!", "(?>", r"\k", r"\1", r"\2", r"\3", r"\4", r"\5", r"\6", r"\7",
+    r"\8", r"\9",
+];
 
-#[cfg(feature = "validation")]
 pub(super) struct Validator {
-    compiled: jsonschema::Validator,
-    /// Even the first fault of a union holds every fault of every branch.
-    has_unions: bool,
+    compiled: jsonschema::Validator<MeteredJson>,
+    backtracks: bool,
 }
 
-#[cfg(feature = "validation")]
 impl Validator {
-    /// Enough for a model to mend its call in one go, without a flood.
-    const REPORTED_FAULTS: usize = 5;
-    /// jsonschema builds all of a value's faults before it gives one, and each part can have some.
-    const EXPLAINED_PARTS: usize = 10_000;
-
     pub(super) fn compile(schema: &Value) -> Result<Option<Self>, String> {
         /// Another crate in the build may have turned on jsonschema's network and file access.
         struct NeverFetch;
@@ -30,70 +33,149 @@ impl Validator {
         }
 
         let build = |schema: &Value| {
-            let compiled = jsonschema::options()
+            jsonschema::options_for::<MeteredJson>()
                 .with_retriever(NeverFetch)
-                .build(schema);
-            let text = schema.to_string();
-            Ok(Some(Self {
-                compiled: compiled
-                    .map_err(|fault| format!("is not a valid JSON Schema: {fault}"))?,
-                has_unions: text.contains(r#""oneOf":"#) || text.contains(r#""anyOf":"#),
-            }))
+                .build(schema)
         };
         // A `$ref` may name a branch that the rewrite has moved.
-        build(&super::tags::dispatch_on_tags(schema)).or_else(|_: String| build(schema))
+        let compiled = build(&super::tags::dispatch_on_tags(schema))
+            .or_else(|_| build(schema))
+            .map_err(|fault| format!("is not a valid JSON Schema: {fault}"))?;
+        Ok(Some(Self {
+            compiled,
+            backtracks: backtracks(schema),
+        }))
     }
 
-    pub(super) fn check(&self, value: &Value) -> Result<(), String> {
-        if self.compiled.is_valid(value) {
+    /// Whether even a short text can take long.
+    pub(super) fn backtracks(&self) -> bool {
+        self.backtracks
+    }
+
+    pub(super) fn accepts(&self, node: Node<'_>) -> Result<bool, String> {
+        let budget = Budget::new(node, self.backtracks);
+        budget
+            .steps
+            .accept(self.compiled.is_valid(budget.watch(node)))
+    }
+
+    pub(super) fn check(&self, node: Node<'_>) -> Result<(), String> {
+        if self.accepts(node)? {
             return Ok(());
         }
-        let faults: Vec<_> = if parts(value) <= Self::EXPLAINED_PARTS {
-            self.compiled
-                .iter_errors(value)
-                .take(Self::REPORTED_FAULTS)
-                .collect()
-        } else if self.has_unions {
+        let budget = Budget::new(node, self.backtracks);
+        let errors = self.compiled.iter_errors(budget.watch(node));
+        let faults: Vec<_> = errors
+            .filter_map(|error| cause(&error).map(describe))
+            .take(REPORTED_FAULTS)
+            .collect();
+        if faults.is_empty() {
             return Err("they do not fit the schema, and are too many to say where".into());
-        } else {
-            self.compiled.validate(value).err().into_iter().collect()
-        };
-        let describe = |error: &jsonschema::ValidationError<'_>| {
-            let fault = error
-                .masked_with(crate::util::json::clip(&error.instance().to_string()))
-                .to_string();
-            match error.instance_path().as_str().strip_prefix('/') {
-                Some(path) => format!(
-                    "`{}`: {fault}",
-                    crate::util::json::clip(&path.replace('/', "."))
-                ),
-                None => fault,
+        }
+        Err(faults.join("; "))
+    }
+}
+
+fn backtracks(schema: &Value) -> bool {
+    let is_backtracking = |pattern: &str| {
+        BACKTRACKING_SYNTAX
+            .iter()
+            .any(|syntax| pattern.contains(syntax))
+    };
+    match schema {
+        Value::Object(keywords) => {
+            let of_names = schema["patternProperties"]
+                .as_object()
+                .into_iter()
+                .flat_map(|patterns| patterns.keys());
+            of_names
+                .map(String::as_str)
+                .chain(schema["pattern"].as_str())
+                .any(is_backtracking)
+                || keywords.values().any(backtracks)
+        }
+        Value::Array(schemas) => schemas.iter().any(backtracks),
+        _ => false,
+    }
+}
+
+/// The fault worth telling. For a union that is the deepest in any branch, unless every branch is
+/// simply of another shape.
+fn cause<'a>(error: &'a ValidationError<'a>) -> Option<&'a ValidationError<'a>> {
+    use ValidationErrorKind::{AnyOf, Constant, Enum, OneOfNotValid, Required, Type};
+
+    let promise = |error: &ValidationError<'_>| {
+        let is_of_shape = matches!(
+            error.kind(),
+            Type { .. }
+                | Required { .. }
+                | Constant { .. }
+                | Enum { .. }
+                | AnyOf { .. }
+                | OneOfNotValid { .. }
+        );
+        (
+            error.instance_path().as_str().matches('/').count(),
+            !is_of_shape,
+        )
+    };
+    let own = error.instance().is_string().then_some(error);
+    let (AnyOf { context } | OneOfNotValid { context }) = error.kind() else {
+        return own;
+    };
+    let inner = context
+        .iter()
+        .flatten()
+        .rev()
+        .filter_map(|error| cause(error));
+    // Of equals, the last is the greatest.
+    inner.chain(own).max_by_key(|error| promise(error))
+}
+
+fn describe(error: &ValidationError<'_>) -> String {
+    let value = error.instance().as_str().unwrap_or_default();
+    let fault = json::clip_to(&error.masked_with(value).to_string(), 2000);
+    match error.instance_path().as_str().strip_prefix('/') {
+        Some(path) => format!("`{}`: {fault}", json::clip(&path.replace('/', "."))),
+        None => fault,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::schema::document::{Document, tests::random_value};
+    use serde_json::json;
+
+    #[test]
+    fn it_agrees_with_validating_a_value() {
+        let schemas = [
+            json!({ "uniqueItems": true, "items": { "not": { "const": [1] } }, "maxItems": 2 }),
+            json!({ "propertyNames": { "maxLength": 1 }, "minProperties": 2 }),
+            json!({ "enum": [1, "a", null, {}, [], { "a": 1 }, [1]] }),
+            json!({ "anyOf": [{ "type": "integer", "minimum": 0 }, { "items": { "$ref": "#" }, "type": "array" }, { "pattern": "^(?!a)" , "type": "string" }] }),
+            json!({ "properties": { "a": { "type": ["null", "boolean"] } }, "patternProperties": { "^b": true }, "additionalProperties": { "$ref": "#" }, "required": [""] }),
+            json!({ "prefixItems": [true], "contains": { "type": "string" }, "unevaluatedItems": false, "unevaluatedProperties": { "type": "number" } }),
+        ];
+        let mut random = fastrand::Rng::with_seed(2);
+        for schema in schemas {
+            let (ours, theirs) = (
+                Validator::compile(&schema).unwrap().unwrap(),
+                jsonschema::validator_for(&schema).unwrap(),
+            );
+            let mut verdicts = std::collections::HashSet::new();
+            for _ in 0..2000 {
+                let value = random_value(&mut random, 3);
+                let json = value.to_string();
+                let checked = ours.check(Document::parse(json.as_bytes()).unwrap().root());
+                assert_eq!(checked.is_ok(), theirs.is_valid(&value), "{schema} {json}");
+                assert!(
+                    !format!("{checked:?}").contains("too many"),
+                    "{schema} {json}"
+                );
+                verdicts.insert(checked.is_ok());
             }
-        };
-        Err(faults.iter().map(describe).collect::<Vec<_>>().join("; "))
-    }
-}
-
-#[cfg(feature = "validation")]
-fn parts(value: &Value) -> usize {
-    1 + match value {
-        Value::Array(items) => items.iter().map(parts).sum(),
-        Value::Object(members) => members.values().map(parts).sum(),
-        _ => 0,
-    }
-}
-
-/// Without the feature there is no validator, and serde's checks are the only ones.
-#[cfg(not(feature = "validation"))]
-pub(super) enum Validator {}
-
-#[cfg(not(feature = "validation"))]
-impl Validator {
-    pub(super) fn compile(_: &Value) -> Result<Option<Self>, String> {
-        Ok(None)
-    }
-
-    pub(super) fn check(&self, _: &Value) -> Result<(), String> {
-        match *self {}
+            assert_eq!(verdicts.len(), 2, "{schema}");
+        }
     }
 }

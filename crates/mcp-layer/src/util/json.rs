@@ -3,11 +3,17 @@
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
+use std::borrow::Cow;
 
 /// The largest integer that every JSON reader holds exactly.
 const MAX_SAFE_INTEGER: f64 = 9_007_199_254_740_991.0;
 /// How much of a client's text an error repeats.
 const QUOTED_CHARS: usize = 200;
+/// What a `Value` takes for an object, which is one node of a B-tree, and for each member or item.
+const OBJECT_BYTES: usize = 640;
+const MEMBER_BYTES: usize = 96;
+/// The most that a client's JSON may take as a `Value` of ours.
+const MAX_TREE_BYTES: usize = 16 << 20;
 
 /// Appends a value of our own types, which always serialise.
 pub(crate) fn write<T: Serialize + ?Sized>(buffer: &mut Vec<u8>, value: &T) {
@@ -29,8 +35,32 @@ pub(crate) fn exact(buffer: Vec<u8>) -> Bytes {
     buffer.into_boxed_slice().into()
 }
 
+/// An object of these names, each with its value as JSON.
+pub(crate) fn object<'a>(members: impl Iterator<Item = (impl AsRef<str>, &'a str)>) -> Bytes {
+    let mut buffer = vec![b'{'];
+    for (name, value) in members {
+        write(&mut buffer, name.as_ref());
+        buffer.push(b':');
+        buffer.extend_from_slice(value.as_bytes());
+        buffer.push(b',');
+    }
+    buffer.pop_if(|last| *last == b',');
+    buffer.push(b'}');
+    exact(buffer)
+}
+
 pub(crate) fn is_object(json: &[u8]) -> bool {
     json.trim_ascii_start().starts_with(b"{")
+}
+
+/// The value of a JSON string, copied only if it has escapes.
+pub(crate) fn string(raw: &str) -> Option<Cow<'_, str>> {
+    let inner = raw.strip_prefix('"')?.strip_suffix('"')?;
+    if inner.contains('\\') {
+        serde_json::from_str(raw).ok().map(Cow::Owned)
+    } else {
+        Some(Cow::Borrowed(inner))
+    }
 }
 
 /// Parses JSON. The error names the field and what was expected, in words that are not Rust's.
@@ -48,6 +78,42 @@ pub(crate) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
             }
             _ => describe(&plain),
         }
+    })
+}
+
+/// Like [`parse`], for a type that holds `Value`s, which can be a hundred times as large as their text.
+pub(crate) fn parse_sparse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
+    if is_too_dense(json) {
+        return Err("it has too many arrays, objects and members to be read".into());
+    }
+    parse(json)
+}
+
+pub(crate) fn is_too_dense(json: &[u8]) -> bool {
+    json.len() > MAX_TREE_BYTES / OBJECT_BYTES && tree_bytes(json) > MAX_TREE_BYTES
+}
+
+/// About what the arrays and objects of this JSON take as a `Value`.
+pub(crate) fn tree_bytes(json: &[u8]) -> usize {
+    let cost = |byte| match byte {
+        b'{' => OBJECT_BYTES,
+        b'[' | b',' => MEMBER_BYTES,
+        _ => 0,
+    };
+    outside_strings(json).map(cost).sum()
+}
+
+/// The bytes that are not inside a string.
+pub(crate) fn outside_strings(json: &[u8]) -> impl Iterator<Item = u8> {
+    let (mut in_string, mut escaped) = (false, false);
+    json.iter().copied().filter(move |byte| {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if in_string => escaped = true,
+            b'"' => in_string = !in_string,
+            _ => {}
+        }
+        !in_string
     })
 }
 
@@ -81,7 +147,11 @@ fn range<T: std::fmt::Display>(least: T, most: T) -> String {
 
 /// Shortens a client's text for an error message.
 pub(crate) fn clip(text: &str) -> String {
-    match text.char_indices().nth(QUOTED_CHARS) {
+    clip_to(text, QUOTED_CHARS)
+}
+
+pub(crate) fn clip_to(text: &str, characters: usize) -> String {
+    match text.char_indices().nth(characters) {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }
@@ -134,14 +204,11 @@ pub(crate) fn is_deeper_than(json: &[u8], limit: usize) -> bool {
     if count(b'{') + count(b'[') <= limit {
         return false;
     }
-    let (mut depth, mut in_string, mut escaped) = (0_usize, false, false);
-    json.iter().any(|byte| {
+    let mut depth = 0_usize;
+    outside_strings(json).any(|byte| {
         match byte {
-            _ if escaped => escaped = false,
-            b'\\' if in_string => escaped = true,
-            b'"' => in_string = !in_string,
-            b'{' | b'[' if !in_string => depth += 1,
-            b'}' | b']' if !in_string => depth = depth.saturating_sub(1),
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' => depth = depth.saturating_sub(1),
             _ => {}
         }
         depth > limit

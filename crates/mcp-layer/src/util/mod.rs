@@ -1,5 +1,6 @@
 //! Small private helpers.
 
+pub(crate) mod blocking;
 pub(crate) mod clock;
 pub(crate) mod json;
 pub(crate) mod media_type;

@@ -7,6 +7,7 @@ mod wire;
 mod arguments;
 mod auth;
 mod catalogue;
+mod checking;
 mod custom_store;
 mod every_version;
 #[cfg(feature = "jwt")]

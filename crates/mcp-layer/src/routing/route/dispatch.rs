@@ -4,8 +4,8 @@ use super::operation::{Location, Operation, Piece};
 use crate::{
     call::Phase,
     handler::{HandlerResponse, Invocation, invalid_arguments},
-    protocol::JsonObject,
     routing::unroute::unroute,
+    schema::{Document, JsonKind, Node},
     util::json,
 };
 use axum::{
@@ -14,11 +14,14 @@ use axum::{
     extract::{DefaultBodyLimit, OriginalUri, Request},
     response::{IntoResponse, Response},
 };
+use bytes::Bytes;
 use http::{HeaderValue, Uri, header, request::Parts};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::Value;
-use std::fmt::Display;
+use std::{borrow::Cow, fmt::Display};
 use tower::ServiceExt;
+
+/// As in the `http` crate.
+const MAX_URI_LENGTH: usize = u16::MAX as usize;
 
 /// They describe the POST that carries the call, or what its client can read.
 const CARRIER_HEADERS: [header::HeaderName; 10] = [
@@ -43,13 +46,12 @@ impl Operation {
             convert,
             context,
         } = invocation;
-        let request = match input
-            .check(&arguments, convert)
-            .and_then(|arguments| self.request(*parts, arguments))
-        {
-            Ok(request) => request,
-            Err(fault) => return invalid_arguments(&fault),
-        };
+        let checked = input.check(&arguments, convert).await;
+        let request =
+            match checked.and_then(|json| self.request(*parts, Document::parse(&json)?.root())) {
+                Ok(request) => request,
+                Err(fault) => return invalid_arguments(&fault),
+            };
         context.begin(Phase::InRoute).await;
         let response = router.oneshot(request).await.into_response();
         let status = response.status();
@@ -66,26 +68,24 @@ impl Operation {
             .into_response()
     }
 
-    fn request(&self, mut parts: Parts, mut arguments: Value) -> Result<Request, String> {
-        let mut uri = self.path(&arguments)?;
-        let mut query = Vec::new();
-        let mut body = self
-            .has_object_body
-            .then(|| Value::Object(JsonObject::new()));
+    fn request(&self, mut parts: Parts, arguments: Node<'_>) -> Result<Request, String> {
+        let mut uri = self.path(arguments)?;
+        let (mut query, mut fields, mut body) = (Vec::new(), Vec::new(), None);
         for (name, place) in &self.locations {
-            let Some(value) = arguments.get_mut(name).map(Value::take) else {
+            let Some(value) = arguments.get(name) else {
                 continue;
             };
-            let items = || {
-                value
-                    .as_array()
-                    .map_or(std::slice::from_ref(&value), Vec::as_slice)
-                    .iter()
-                    .filter(|item| !item.is_null())
-            };
             let escaped = || {
-                items()
-                    .map(|item| Ok(escape(&text(name, item)?).to_string()))
+                let items = (value.kind() != JsonKind::Array)
+                    .then_some(value)
+                    .into_iter()
+                    .chain(value.items());
+                // More would not fit in a URI either.
+                let items = items
+                    .filter(|item| item.kind() != JsonKind::Null)
+                    .take(MAX_URI_LENGTH);
+                items
+                    .map(|item| Ok(escape(&text(name, Some(item))?).to_string()))
                     .collect::<Result<Vec<_>, String>>()
             };
             match place {
@@ -99,10 +99,12 @@ impl Operation {
                 Location::JoinedQuery => {
                     query.push(format!("{}={}", escape(name), escaped()?.join(",")))
                 }
-                Location::BodyField => body.get_or_insert_default()[name] = value,
-                Location::Body => body = Some(value),
+                Location::BodyField => fields.push((name, value.text())),
+                Location::Body => body = Some(Bytes::copy_from_slice(value.text().as_bytes())),
             }
         }
+        let has_fields = self.has_object_body || !fields.is_empty();
+        let body = body.or_else(|| has_fields.then(|| json::object(fields.into_iter())));
         if !query.is_empty() {
             uri = format!("{uri}?{}", query.join("&"));
         }
@@ -120,7 +122,6 @@ impl Operation {
             header::ACCEPT,
             HeaderValue::from_static("application/json, */*;q=0.8"),
         );
-        let body = body.map(|body| json::to_bytes(&body));
         if let Some(body) = &body {
             parts.headers.insert(
                 header::CONTENT_TYPE,
@@ -136,15 +137,15 @@ impl Operation {
         Ok(request)
     }
 
-    fn path(&self, arguments: &Value) -> Result<String, String> {
+    fn path(&self, arguments: Node<'_>) -> Result<String, String> {
         let mut path = String::new();
         for piece in &self.pieces {
             match piece {
                 Piece::Text(text) => path.push_str(text),
                 Piece::Variable { name, is_wildcard } => {
-                    let value = text(name, &arguments[name])?;
+                    let value = text(name, arguments.get(name))?;
                     let segments: Vec<&str> = if *is_wildcard {
-                        value.split('/').collect()
+                        value.split('/').take(MAX_URI_LENGTH).collect()
                     } else {
                         vec![&value]
                     };
@@ -189,12 +190,14 @@ fn hide_from_router(segment: &str) -> String {
     }
 }
 
-fn text(name: &str, value: &Value) -> Result<String, String> {
-    match value {
-        Value::String(text) => Ok(text.clone()),
-        Value::Number(_) | Value::Bool(_) => Ok(value.to_string()),
-        _ => Err(format!(
-            "`{name}`: expected a string, a number or a boolean"
-        )),
-    }
+fn text<'a>(name: &str, value: Option<Node<'a>>) -> Result<Cow<'a, str>, String> {
+    let text = |value: Node<'a>| match value.kind() {
+        JsonKind::String => value.as_str(),
+        JsonKind::Number => Some(value.as_number()?.to_string().into()),
+        JsonKind::Integer | JsonKind::Boolean => Some(value.text().into()),
+        _ => None,
+    };
+    value
+        .and_then(text)
+        .ok_or_else(|| format!("`{name}`: expected a string, a number or a boolean"))
 }

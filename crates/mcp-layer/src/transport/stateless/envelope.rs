@@ -155,11 +155,13 @@ fn expect(header: &str, sent: Option<&str>, body: Option<&str>) -> Result<(), Pr
     Err(mismatch(header, &fault))
 }
 
-pub(super) fn check_param_headers(
+pub(super) async fn check_param_headers(
     exchange: &Exchange,
     target: &Target,
 ) -> Result<(), ProtocolError> {
-    let Some((mirrors, arguments)) = target.mirrored(exchange.server.settings.convert_arguments)
+    let Some((mirrors, arguments)) = target
+        .mirrored(exchange.server.settings.convert_arguments)
+        .await
     else {
         return Ok(());
     };

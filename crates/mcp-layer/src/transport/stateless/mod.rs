@@ -82,7 +82,7 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
                 .await
                 .map(StatelessPlan::Answer)
         }
-        _ => plan(&exchange, &request, version, follows_tasks),
+        _ => plan(&exchange, &request, version, follows_tasks).await,
     };
     let (target, mut replay) =
         match plan.inspect_err(|refusal| observation.fail(refusal.error()))? {
@@ -116,7 +116,7 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
 }
 
 /// All that is checked before a handler runs.
-fn plan(
+async fn plan(
     exchange: &Exchange,
     request: &Request,
     version: ProtocolVersion,
@@ -128,7 +128,7 @@ fn plan(
         Err(error) => return Ok(StatelessPlan::Answer(Err(error))),
     };
     exchange.require_scopes(target.scopes())?;
-    envelope::check_param_headers(exchange, &target)?;
+    envelope::check_param_headers(exchange, &target).await?;
     if target.requires_task() && !follows_tasks {
         return Err(ProtocolError::needs_tasks().into());
     }

@@ -1,0 +1,24 @@
+//! Without the feature there is no validator, and serde's checks are the only ones.
+
+use super::document::Node;
+use serde_json::Value;
+
+pub(super) enum Validator {}
+
+impl Validator {
+    pub(super) fn compile(_: &Value) -> Result<Option<Self>, String> {
+        Ok(None)
+    }
+
+    pub(super) fn backtracks(&self) -> bool {
+        match *self {}
+    }
+
+    pub(super) fn accepts(&self, _: Node<'_>) -> Result<bool, String> {
+        match *self {}
+    }
+
+    pub(super) fn check(&self, _: Node<'_>) -> Result<(), String> {
+        match *self {}
+    }
+}
