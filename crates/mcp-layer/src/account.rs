@@ -11,7 +11,8 @@
 //!    who each take their share still cannot shut a newcomer out.
 //!
 //! What exists already, such as a handler's result, is charged whether or not it fits. Its owner's
-//! next request is then refused.
+//! next request is then refused. Past twice its owner's share, or past the limit, a pool is
+//! *overdrawn*, and large output is given up.
 
 use crate::SessionId;
 use dashmap::{DashMap, Entry};
@@ -34,6 +35,8 @@ pub(crate) enum Pool {
     Calls,
     /// The requests of running calls, and output that is on its way to a log or a client.
     CallBytes,
+    /// Large parts of responses that their connections have yet to write.
+    ResponseBytes,
     Tasks,
     TaskBytes,
     Listeners,
@@ -97,6 +100,14 @@ impl Quota {
         let free = self.limit.saturating_sub(usage.in_pool);
         let little = self.limit.div_ceil(LITTLE).saturating_sub(usage.by_owner);
         free.saturating_sub(self.reserve()).max(little.min(free))
+    }
+
+    fn overdraft(self, usage: Usage) -> Option<Shortage> {
+        if usage.by_owner > self.share.saturating_mul(2) {
+            Some(Shortage::Share)
+        } else {
+            (usage.in_pool > self.limit).then_some(Shortage::Pool)
+        }
     }
 
     fn check(self, usage: Usage, amount: usize) -> Result<(), Shortage> {
@@ -188,12 +199,23 @@ impl Charge {
         quota.room_in_share(usage).min(quota.room_in_pool(usage))
     }
 
-    /// Whether other charges that did not fit have gone too far: past the pool's limit, or past
-    /// twice the share of this one's owner. Even a result is then given up.
-    pub(crate) fn is_overdrawn(&self, quota: Quota) -> bool {
+    /// Whether charges that did not fit have gone too far. Even a result is then given up.
+    pub(crate) fn overdraft(&self, quota: Quota) -> Option<Shortage> {
+        quota.overdraft(self.usage())
+    }
+
+    /// The same without this charge, so that one large thing is not given up for its own size.
+    pub(crate) fn overdraft_by_others(&self, quota: Quota) -> Option<Shortage> {
         let Usage { in_pool, by_owner } = self.usage();
-        in_pool - self.amount > quota.limit
-            || by_owner - self.amount > quota.share.saturating_mul(2)
+        quota.overdraft(Usage {
+            in_pool: in_pool - self.amount,
+            by_owner: by_owner - self.amount,
+        })
+    }
+
+    /// An empty charge of the same owner.
+    pub(crate) fn in_pool(&self, pool: Pool) -> Self {
+        self.account.charge(pool, self.owner)
     }
 
     pub(crate) fn try_add(&mut self, amount: usize, quota: Quota) -> Result<(), Shortage> {

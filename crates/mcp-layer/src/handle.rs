@@ -2,8 +2,8 @@ use crate::{
     CallId, McpRouter, RegistrationError, SessionId, ToolRoute, message,
     protocol::{Change, Level, LogMessage, method},
     routing::{Placement, Registry},
-    server::Server,
-    store::{Notice, Session, StoreError, StreamId},
+    server::{Order, Server},
+    store::{Notice, RunningStream, Session, StoreError, StreamId},
     transport,
 };
 use serde_json::Value;
@@ -103,15 +103,11 @@ impl McpHandle {
     ///
     /// Listeners end at once and new calls get 503. Running calls and tasks get
     /// [`shutdown_grace`](crate::McpLayer::shutdown_grace), during which their clients can still
-    /// answer and poll, and then end with an error.
+    /// answer and poll, and then end with an error. Within that time it also waits for clients to
+    /// read the results that are ready.
     pub async fn shutdown(&self) {
         let servers = self.servers();
-        futures_util::future::join_all(
-            servers
-                .iter()
-                .map(|server| server.lifecycle.shut_down(server.settings.shutdown_grace)),
-        )
-        .await;
+        futures_util::future::join_all(servers.iter().map(|server| server.shut_down())).await;
     }
 
     /// Waits for `signal`, then [shuts down](Self::shutdown). It is made for `axum::serve`:
@@ -186,13 +182,19 @@ impl SessionHandle {
 
     /// Ends the session as its client's DELETE would, and drops its running calls.
     pub async fn end(&self) -> Result<(), StoreError> {
-        self.find().await?.0.store.delete_session(self.id).await
+        self.find().await?.0.end_session(self.id).await
     }
 
     async fn disconnect(&self, stream: Option<StreamId>) -> Result<(), StoreError> {
         let (server, session) = self.find().await?;
         if !transport::can_poll(session.version) {
             return Ok(());
+        }
+        if let Some(id) = stream {
+            let is_meant = |running: &RunningStream| running.id == id;
+            server
+                .order_or_find(self.id, Order::CloseStream, is_meant)
+                .await?;
         }
         server.store.disconnect(self.id, stream).await
     }

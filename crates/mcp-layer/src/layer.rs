@@ -10,6 +10,7 @@ use crate::{
 use axum::{Router, extract::Request, routing::any};
 use sha2::{Digest, Sha256};
 use std::{
+    any::Any,
     fmt,
     sync::{Arc, OnceLock},
     time::Duration,
@@ -45,6 +46,8 @@ pub struct McpLayer {
     placements: Arc<[Arc<Placement>]>,
     settings: Arc<Settings>,
     store: Arc<dyn Store>,
+    /// The same store, if it is a `MemoryStore`.
+    memory: Option<MemoryStore>,
     /// axum applies a clone of the layer to each route, and they must all be one server.
     server: Arc<OnceLock<Arc<Server>>>,
 }
@@ -78,11 +81,13 @@ impl McpLayer {
         placements
             .iter()
             .for_each(|placement| placement.set_registry(&registry));
+        let memory = MemoryStore::new();
         Self {
             registry,
             placements,
             settings: Arc::default(),
-            store: Arc::new(MemoryStore::new()),
+            store: Arc::new(memory.clone()),
+            memory: Some(memory),
             server: Arc::default(),
         }
     }
@@ -144,6 +149,7 @@ impl McpLayer {
 
     /// Keeps sessions, streams and tasks in this store. Default: a [`MemoryStore`].
     pub fn store(mut self, store: impl Store) -> Self {
+        self.memory = (&store as &dyn Any).downcast_ref().cloned();
         self.store = Arc::new(store);
         self.server = Arc::default();
         self
@@ -218,20 +224,29 @@ impl McpLayer {
         /// Bytes in a request's body. Default: 4 MiB.
         max_body_size(bytes: usize) => max_body_size = bytes;
         /// How deep a request's JSON nests. Default, and the most that serde_json reads: 128.
-        max_json_depth(levels: usize) => max_json_depth = levels;
+        max_json_depth(levels: usize) => messages.max_json_depth = levels;
         /// Messages in a batch, which only version 2025-03-26 has. Default: 100.
-        max_batch_size(messages: usize) => max_batch_size = messages;
+        max_batch_size(messages: usize) => messages.max_batch_size = messages;
+        /// Bytes in a request's id or progress token. Default: 4 KiB.
+        max_id_length(bytes: usize) => messages.max_id_length = bytes;
         /// Bytes in the answer of a [`route`](crate::route), or in a body that a handler streams.
         /// Default: 4 MiB.
         max_response_size(bytes: usize) => max_response_size = bytes;
         /// Bytes in a sealed `requestState`. Default: 1 MiB.
         max_state_size(bytes: usize) => max_state_size = bytes;
-        /// Bytes that a session keeps of its client's name and capabilities. Default: 8 KiB.
+        /// Bytes of a client's name and capabilities, not counting icons. Default: 8 KiB.
         max_client_info_size(bytes: usize) => max_client_info_size = bytes;
         /// Sessions kept. Past it, the longest idle makes room. Default: 100,000.
         max_sessions(sessions: usize) => limits.max_sessions = sessions;
         /// Requests running at once in one session. Default: 1,024.
         max_calls_per_session(calls: usize) => limits.max_calls_per_session = calls;
+        /// Calls running at once in this process, tasks included. Default: 32,768, or if that is
+        /// more, twice `max_running_tasks` or four times `max_calls_per_session`.
+        max_running_calls(calls: usize) => max_running_calls = Some(calls);
+        /// Bytes that running calls keep in this process: their requests, and output that waits.
+        /// Unread responses may take as much again. Default: 256 MiB, or if that is more, 64 times
+        /// `max_body_size`.
+        max_call_bytes(bytes: usize) => max_call_bytes = Some(bytes);
         /// Resources and tasks that one session or listener subscribes to. Default: 1,024.
         max_subscriptions(subscriptions: usize) => limits.max_subscriptions = subscriptions;
         /// Open `subscriptions/listen` streams in this process. Default: 65,536.
@@ -245,18 +260,26 @@ impl McpLayer {
         max_running_tasks(tasks: usize) => max_running_tasks = tasks;
         /// Bytes of tasks and their results kept. Default: 256 MiB.
         max_task_bytes(bytes: usize) => limits.max_task_bytes = bytes;
+        /// Bytes in a task's result. A task with a longer one fails. Default: 16 MiB.
+        max_task_result_size(bytes: usize) => max_task_result_size = bytes;
         /// How much of each limit on the whole process one caller may hold, or one session where there
         /// is no caller. Use 100 if all requests come from one caller. Default: 25.
         max_share_percent(percent: u8) => limits.max_share_percent = percent.clamp(1, 100);
+        /// How long a response in a session waits for its result, so that both go out in one write.
+        /// Give every replica the same value. Default: 50 milliseconds.
+        session_response_hold(hold: Duration) => session_response_hold = hold;
+        /// How long a response with no session waits to be plain JSON, before it begins as a stream.
+        /// Default: 1 second.
+        stateless_response_hold(hold: Duration) => stateless_response_hold = hold;
         /// How long a client waits before it resumes a closed stream. Default: 1 second.
         retry_interval(interval: Duration) => retry_interval = interval;
-        /// How often a stream gets a comment, so that proxies keep it open. Default: 15 seconds.
+        /// How often a quiet stream gets a comment, so that proxies keep it open. Default: 15 seconds.
         heartbeat_interval(interval: Duration) => heartbeat_interval = interval.max(Duration::from_millis(1));
         /// Closes every connection that its client can resume after this long, for proxies with a
         /// hard time limit. Default: never.
         max_connection_age(age: Duration) => max_connection_age = Some(age);
-        /// How long a finished stream can be resumed, and how long a call whose log is full waits
-        /// for a connection. Default: 5 minutes.
+        /// How long a finished stream can be resumed, and how long a call whose output is held up
+        /// waits for its client to read. Default: 5 minutes.
         resume_window(window: Duration) => limits.resume_window = window;
         /// How long a session with no request, running call or open stream lives. Default: 24 hours.
         session_idle_timeout(timeout: Duration) => limits.session_idle_timeout = timeout;
@@ -281,6 +304,7 @@ impl McpLayer {
                 self.registry.clone(),
                 Settings::clone(&self.settings),
                 self.store.clone(),
+                self.memory.clone(),
             );
             self.placements
                 .iter()

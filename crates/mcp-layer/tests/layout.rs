@@ -59,7 +59,10 @@ fn branches(tree: &str) -> Vec<&str> {
         depth += i32::from(character == '{') - i32::from(character == '}');
         depth == 0 && character == ','
     });
-    branches.map(str::trim).collect()
+    branches
+        .map(str::trim)
+        .filter(|branch| !branch.is_empty())
+        .collect()
 }
 
 fn first_name(path: &str) -> &str {

@@ -1,4 +1,4 @@
-//! Carries steps from a handler's contexts to its transport.
+//! Carries steps from a handler's contexts to its runner.
 
 use super::Step;
 use parking_lot::Mutex;
@@ -6,68 +6,95 @@ use std::{
     pin::pin,
     sync::{
         OnceLock,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicUsize, Ordering::Relaxed},
     },
     task::{Context, Poll},
 };
 use tokio::{
-    sync::mpsc::{self, Receiver, Sender, error::TrySendError},
+    sync::{
+        Semaphore,
+        mpsc::{self, Receiver, Sender, error::TrySendError},
+    },
     task::unconstrained,
 };
 
-/// How many messages a handler may be ahead of its transport before it waits.
-const CAPACITY: usize = 128;
+/// How many steps a handler may be ahead of its runner before it waits.
+const MAX_STEPS: usize = 128;
+/// Steps of more bytes than this are bounded by their size too.
+const SMALL_STEP: usize = 256;
+/// How many bytes of large steps may wait. One step that is larger still takes all of this.
+const MAX_LARGE_BYTES: usize = 32 << 10;
 
 /// A bounded channel that is made when it is first used, since most calls send nothing.
 #[derive(Default)]
 pub(crate) struct Channel {
     /// Set to `None` if it was closed before any use.
     ends: OnceLock<Option<Ends>>,
-    /// `close_stream` found it full.
-    close_after_backlog: AtomicBool,
 }
 
 struct Ends {
     sender: Sender<Step>,
-    /// `None` once the transport has let go.
-    receiver: Mutex<Option<Receiver<Step>>>,
+    /// `None` once the runner has let go.
+    receiving: Mutex<Option<Receiving>>,
+    room_for_large: Semaphore,
+    large_bytes: AtomicUsize,
+}
+
+struct Receiving {
+    receiver: Receiver<Step>,
+    /// Set if `close_stream` found the channel full: how many steps come before the close.
+    close_after: Option<usize>,
 }
 
 impl Channel {
     fn ends(&self) -> Option<&Ends> {
         let open = || {
-            let (sender, receiver) = mpsc::channel(CAPACITY);
-            let receiver = Mutex::new(Some(receiver));
-            Some(Ends { sender, receiver })
+            let (sender, receiver) = mpsc::channel(MAX_STEPS);
+            Some(Ends {
+                sender,
+                receiving: Mutex::new(Some(Receiving {
+                    receiver,
+                    close_after: None,
+                })),
+                room_for_large: Semaphore::new(MAX_LARGE_BYTES),
+                large_bytes: AtomicUsize::new(0),
+            })
         };
         self.ends.get_or_init(open).as_ref()
     }
 
     /// Waits for room. `false` if the call has ended.
     pub(crate) async fn send(&self, step: Step) -> bool {
-        let Some(Ends { sender, .. }) = self.ends() else {
+        let Some(ends) = self.ends() else {
             return false;
         };
-        match sender.try_send(step) {
-            Err(TrySendError::Full(step)) => sender.send(step).await.is_ok(),
+        if step.bytes() > SMALL_STEP {
+            return Box::pin(ends.send_large(step)).await.is_some();
+        }
+        match ends.sender.try_send(step) {
+            Err(TrySendError::Full(step)) => ends.sender.send(step).await.is_ok(),
             sent => sent.is_ok(),
         }
     }
 
-    fn try_send(&self, step: Step) -> bool {
-        self.ends()
-            .is_some_and(|ends| ends.sender.try_send(step).is_ok())
-    }
-
-    /// A full channel wakes the transport anyway.
+    /// Sends [`Step::Recheck`] without waiting. A full channel needs none, since a sink also
+    /// rechecks when the channel has been emptied.
     pub(crate) fn recheck(&self) {
-        self.try_send(Step::Recheck);
+        if let Some(ends) = self.ends() {
+            ends.sender.try_send(Step::Recheck).ok();
+        }
     }
 
     /// Sends [`Step::CloseStream`] without waiting.
     pub(crate) fn close_stream(&self) {
-        if !self.try_send(Step::CloseStream) {
-            self.close_after_backlog.store(true, Ordering::Release);
+        if let Some(ends) = self.ends()
+            && let Err(TrySendError::Full(_)) = ends.sender.try_send(Step::CloseStream)
+            && let Some(receiving) = &mut *ends.receiving.lock()
+        {
+            receiving
+                .close_after
+                .get_or_insert(receiving.receiver.len());
+            // The runner may have emptied the channel meanwhile, and gone to sleep.
             self.recheck();
         }
     }
@@ -82,41 +109,81 @@ impl Channel {
         self.ends().is_none_or(|ends| ends.sender.is_closed())
     }
 
-    pub(crate) fn try_receive(&self) -> Option<Step> {
-        let ends = self.ends.get()?.as_ref()?;
-        let sent = ends.receiver.lock().as_mut()?.try_recv().ok();
-        sent.or_else(|| {
-            self.close_after_backlog
-                .swap(false, Ordering::Acquire)
-                .then_some(Step::CloseStream)
+    /// About how many bytes wait in it.
+    pub(super) fn bytes(&self) -> usize {
+        self.ends.get().and_then(Option::as_ref).map_or(0, |ends| {
+            ends.large_bytes.load(Relaxed)
+                + (MAX_STEPS - ends.sender.capacity()) * size_of::<Step>()
         })
     }
 
+    pub(super) fn try_receive(&self) -> Option<Step> {
+        let ends = self.ends.get()?.as_ref()?;
+        ends.receive(|receiver| receiver.try_recv().ok())
+    }
+
     /// With no step to give, it wakes the task when there is one.
-    pub(crate) fn poll_receive(&self, cx: &mut Context<'_>) -> Option<Step> {
-        let mut receiver = self.ends()?.receiver.lock();
+    pub(super) fn poll_receive(&self, cx: &mut Context<'_>) -> Option<Step> {
         // A spent task budget must not hide a step: `Pending` can end a round.
-        let polled = pin!(unconstrained(receiver.as_mut()?.recv())).poll(cx);
-        match polled {
-            Poll::Ready(step) => step,
-            Poll::Pending => None,
-        }
+        self.ends()?.receive(
+            |receiver| match pin!(unconstrained(receiver.recv())).poll(cx) {
+                Poll::Ready(step) => step,
+                Poll::Pending => None,
+            },
+        )
     }
 
     /// Takes no more steps. Those already sent can still be received.
-    pub(crate) fn close(&self) {
+    pub(super) fn close(&self) {
         if let Some(ends) = self.ends.get_or_init(|| None)
-            && let Some(receiver) = &mut *ends.receiver.lock()
+            && let Some(receiving) = &mut *ends.receiving.lock()
         {
-            receiver.close();
+            receiving.receiver.close();
+            ends.room_for_large.close();
         }
     }
 
     /// Takes no more steps and drops those that wait, so that their senders stop waiting too.
-    pub(crate) fn discard(&self) {
+    pub(super) fn discard(&self) {
         if let Some(ends) = self.ends.get_or_init(|| None) {
-            let receiver = ends.receiver.lock().take();
-            drop(receiver);
+            let receiving = ends.receiving.lock().take();
+            drop(receiving);
+            ends.room_for_large.close();
         }
+    }
+}
+
+impl Ends {
+    async fn send_large(&self, step: Step) -> Option<()> {
+        let bytes = step.bytes();
+        let room = self
+            .room_for_large
+            .acquire_many(bytes.min(MAX_LARGE_BYTES) as u32)
+            .await
+            .ok()?;
+        let slot = self.sender.reserve().await.ok()?;
+        room.forget();
+        self.large_bytes.fetch_add(bytes, Relaxed);
+        slot.send(step);
+        Some(())
+    }
+
+    fn receive(&self, next: impl FnOnce(&mut Receiver<Step>) -> Option<Step>) -> Option<Step> {
+        let mut receiving = self.receiving.lock();
+        let Receiving {
+            receiver,
+            close_after,
+        } = receiving.as_mut()?;
+        if close_after.take_if(|steps| *steps == 0).is_some() {
+            return Some(Step::CloseStream);
+        }
+        let step = next(receiver)?;
+        *close_after = close_after.map(|steps| steps - 1);
+        let bytes = step.bytes();
+        if bytes > SMALL_STEP {
+            self.large_bytes.fetch_sub(bytes, Relaxed);
+            self.room_for_large.add_permits(bytes.min(MAX_LARGE_BYTES));
+        }
+        Some(step)
     }
 }

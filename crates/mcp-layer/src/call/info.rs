@@ -1,7 +1,8 @@
 use crate::{
-    CallId, SessionId,
+    CallId, ProtocolError, SessionId,
     message::WholeMeta,
     protocol::{ClientCapabilities, Implementation, Level, ProtocolVersion, RequestId},
+    util::json,
 };
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -38,6 +39,33 @@ pub(crate) struct Profile {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) info: Option<Implementation>,
     pub(crate) capabilities: ClientCapabilities,
+}
+
+impl Profile {
+    /// Its JSON without icons, which may be whole images. It fails if that is longer than `limit`.
+    pub(crate) fn shrink_to(&mut self, limit: usize) -> Result<Bytes, ProtocolError> {
+        if let Some(info) = &mut self.info {
+            info.icons = Vec::new();
+        }
+        Some(json::to_bytes(self))
+            .filter(|json| json.len() <= limit)
+            .ok_or_else(|| Self::too_long(limit))
+    }
+
+    pub(crate) fn too_long(limit: usize) -> ProtocolError {
+        ProtocolError::invalid_params(format!(
+            "the client's info and capabilities are longer than {limit} bytes (McpLayer::max_client_info_size)"
+        ))
+    }
+
+    /// What a call is charged for parsing this part of a profile. A short one is not worth counting.
+    pub(crate) fn parsed_bytes(json: &[u8]) -> usize {
+        if json.len() > 256 {
+            json::tree_bytes(json)
+        } else {
+            0
+        }
+    }
 }
 
 /// A [`Profile`] that is parsed only if a handler looks at it.

@@ -1,13 +1,17 @@
-//! The one interface between handlers and transports: a call is a series of [`Step`]s.
+//! A handler while it runs: its steps, its journal, and the runner that polls it.
 
+mod calls;
 mod channel;
 mod info;
 mod journal;
+mod runner;
 mod step;
 
 pub(crate) use self::{
+    calls::{Admission, Calls},
     info::{Asking, CallInfo, Client, Profile},
     journal::Journal,
+    runner::{Fill, Halt, Runner, Sink},
     step::{Answer, Ask, Notification, Outcome, Step},
 };
 
@@ -131,6 +135,10 @@ impl Call {
         &self.id
     }
 
+    pub(crate) fn has_handler(&self) -> bool {
+        self.handler.is_some()
+    }
+
     fn info(&self) -> Option<&CallInfo> {
         Some(&self.handler.as_ref()?.shared.info)
     }
@@ -180,21 +188,23 @@ impl Call {
         Some((call_id, journal))
     }
 
-    /// Drops the handler, and makes `error` the call's next and last step.
-    pub(crate) fn fail(&mut self, error: ProtocolError) {
+    /// Drops the handler, and ends the call with `error`.
+    fn fail(&mut self, error: ProtocolError) -> Outcome {
         self.handler = None;
-        self.outcome = Some(Box::new(Err(error).into()));
+        let answer = Err(error);
+        self.observation.finish(&answer);
+        answer.into()
     }
 
-    /// The call is dropped for an error that has been logged.
-    pub(crate) fn refuse(mut self, error: &ProtocolError) {
+    /// The call is about to be dropped for an error that has been logged.
+    pub(crate) fn refuse(&mut self, error: &ProtocolError) {
         self.observation.fail(error);
     }
 
     /// The message for a notification, unless the client has no use for it.
     pub(crate) fn encode(&self, notification: Notification) -> Option<Bytes> {
         Some(match notification {
-            Notification::Log(log) => message::notification(method::LOG, &log),
+            Notification::Log(message) => message,
             Notification::Progress {
                 progress,
                 total,
@@ -208,28 +218,49 @@ impl Call {
         })
     }
 
-    /// Runs the handler until it has something for the transport. Not to be called after `Done`.
-    pub(crate) fn poll_step(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
+    /// About how many bytes of output it has not handed over.
+    fn output_bytes(&self) -> usize {
+        let queued = self
+            .handler
+            .as_ref()
+            .map_or(0, |handler| handler.shared.channel.bytes());
+        queued + self.outcome.as_deref().map_or(0, Outcome::bytes)
+    }
+
+    /// Polls the handler once. Its steps stay in its channel.
+    fn poll_handler(&mut self, cx: &mut Context<'_>) {
+        if let Some(handler) = &mut self.handler
+            && let Some(future) = &mut handler.future
+            && let Poll::Ready(outcome) = self
+                .observation
+                .span()
+                .in_scope(|| future.as_mut().poll(cx))
+        {
+            self.outcome = Some(handler.finish(outcome));
+        }
+    }
+
+    /// Runs the handler until it has a step. Not to be called after `Done`.
+    fn poll_step(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
+        let mut was_polled = false;
         while let Some(handler) = &mut self.handler {
-            let step = match (handler.shared.channel.try_receive(), &mut handler.future) {
-                (Some(step), _) => step,
-                (None, None) => break,
-                (None, Some(future)) => {
-                    let polled = self
-                        .observation
-                        .span()
-                        .in_scope(|| future.as_mut().poll(cx));
-                    if let Poll::Ready(outcome) = polled {
-                        self.outcome = Some(handler.finish(outcome));
-                        continue;
-                    }
-                    // Clones of the context may send from other tasks, so wait on the channel too.
-                    let Some(step) = handler.shared.channel.poll_receive(cx) else {
-                        return Poll::Pending;
-                    };
-                    step
+            let channel = &handler.shared.channel;
+            let step = match channel.try_receive() {
+                Some(step) => step,
+                None if handler.future.is_none() => break,
+                None if !was_polled => {
+                    was_polled = true;
+                    self.poll_handler(cx);
+                    continue;
                 }
+                // Clones of the context may send from other tasks, so wait on the channel too.
+                None => match channel.poll_receive(cx) {
+                    Some(step) => step,
+                    None => return Poll::Pending,
+                },
             };
+            // Taking a step makes room, which the handler may be waiting for.
+            was_polled = false;
             match handler.admit(step) {
                 Some(Step::Done(outcome)) => {
                     self.handler = None;
@@ -242,7 +273,7 @@ impl Call {
         let Some(outcome) = self.outcome.take() else {
             return Poll::Pending;
         };
-        self.observation.finish(&outcome.answer);
+        self.observation.finish(&outcome.reply);
         Poll::Ready(Step::Done(outcome))
     }
 }
@@ -272,7 +303,7 @@ impl RunningHandler {
         let mut state = self.shared.state.lock();
         let phase = std::mem::replace(&mut state.phase, Phase::Finished);
         if self.shared.info.version.is_stateless() {
-            let failed = !outcome.answer.as_ref().is_ok_and(|reply| !reply.is_error);
+            let failed = !outcome.reply.as_ref().is_ok_and(|reply| !reply.is_error);
             if let Some(fault) = state.fault.take().filter(|_| failed) {
                 outcome = Err(fault).into();
             }

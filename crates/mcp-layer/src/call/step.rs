@@ -3,13 +3,13 @@
 use crate::{
     ProtocolError,
     message::Reply,
-    protocol::{ErrorObject, InputRequest, LogMessage},
+    protocol::{ErrorObject, InputRequest},
 };
 use axum::response::Response;
 use bytes::Bytes;
 use tokio::sync::oneshot;
 
-/// What a call wants of its transport next.
+/// What a call wants of its runner next.
 pub(crate) enum Step {
     Notify(Notification),
     Ask(Box<Ask>),
@@ -22,26 +22,47 @@ pub(crate) enum Step {
     Done(Box<Outcome>),
 }
 
+impl Step {
+    /// The size of the text that a notification carries.
+    pub(super) fn bytes(&self) -> usize {
+        match self {
+            Self::Notify(Notification::Log(message)) => message.len(),
+            Self::Notify(Notification::Progress {
+                message: Some(message),
+                ..
+            }) => message.len(),
+            _ => 0,
+        }
+    }
+}
+
 pub(crate) enum Notification {
     Progress {
         progress: f64,
         total: Option<f64>,
         message: Option<String>,
     },
-    Log(Box<LogMessage>),
+    /// The whole message.
+    Log(Bytes),
 }
 
 /// How a call ended.
 pub(crate) struct Outcome {
-    pub(crate) answer: Result<Reply, ProtocolError>,
-    /// A 401 or 403, to be sent in place of `answer` unless the response has begun.
+    pub(crate) reply: Result<Reply, ProtocolError>,
+    /// A 401 or 403, to be sent in place of `reply` unless the response has begun.
     pub(crate) denial: Option<Box<Response>>,
 }
 
+impl Outcome {
+    pub(super) fn bytes(&self) -> usize {
+        self.reply.as_ref().map_or(0, Reply::bytes)
+    }
+}
+
 impl From<Result<Reply, ProtocolError>> for Outcome {
-    fn from(answer: Result<Reply, ProtocolError>) -> Self {
+    fn from(reply: Result<Reply, ProtocolError>) -> Self {
         Self {
-            answer,
+            reply,
             denial: None,
         }
     }

@@ -46,7 +46,7 @@ impl IntoResponse for AskError {
     }
 }
 
-/// Lets the transport notice a question that is no longer waited for.
+/// Lets the runner notice a question that is no longer waited for.
 struct Waiting<'a> {
     answer: oneshot::Receiver<Answer>,
     shared: &'a Shared,

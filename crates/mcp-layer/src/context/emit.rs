@@ -1,7 +1,8 @@
 use super::{RequestContext, once};
 use crate::{
     call::{Notification, Step},
-    protocol::{Level, LogMessage},
+    message,
+    protocol::{Level, LogMessage, method},
 };
 use futures_util::future::BoxFuture;
 use serde_json::Value;
@@ -136,6 +137,8 @@ impl<'a> IntoFuture for Log<'a> {
         // What `once` runs is never replayed, so its messages are not counted.
         let is_new = once::is_inside() || state.journal.count_log();
         let wanted = is_new && state.log_level.is_some_and(|least| message.level >= least);
-        Box::pin(context.emit(wanted.then(|| Notification::Log(Box::new(message)))))
+        drop(state);
+        let encode = || Notification::Log(message::notification(method::LOG, &message));
+        Box::pin(context.emit(wanted.then(encode)))
     }
 }

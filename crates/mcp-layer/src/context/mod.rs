@@ -62,7 +62,8 @@ impl RequestContext {
     /// The client gets the task's id and polls for the result. From here on the handler is not
     /// replayed: progress becomes the task's status message, and asks wait for `tasks/update`.
     /// For other clients, and in prompts and resources, it does nothing. If the task is refused
-    /// for a limit, the call ends here.
+    /// for a limit, the call ends here, unless the tool's mode is
+    /// [`Preferred`](crate::TaskMode::Preferred).
     pub async fn become_task(&self) {
         let (proceed, proceeding) = oneshot::channel();
         if self.0.channel.send(Step::BecomeTask(proceed)).await {

@@ -119,7 +119,7 @@ impl HandlerResponse {
         mut self,
         interpret: impl FnOnce(&mut Self) -> Result<Reply, ProtocolError>,
     ) -> Outcome {
-        let answer = match self.parts.extensions.remove::<ProtocolError>() {
+        let reply = match self.parts.extensions.remove::<ProtocolError>() {
             Some(error) => Err(error),
             None => interpret(&mut self),
         };
@@ -128,7 +128,7 @@ impl HandlerResponse {
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN
         );
         Outcome {
-            answer,
+            reply,
             denial: is_denied.then(|| Box::new(self.into_response())),
         }
     }

@@ -92,11 +92,21 @@ impl From<ProtocolError> for Malformed {
     }
 }
 
-pub(crate) fn parse(
-    body: &Bytes,
-    max_depth: usize,
-    max_batch: usize,
-) -> Result<Payload, Malformed> {
+/// The settings that bound a body's messages, under the same names.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct MessageLimits {
+    pub(crate) max_json_depth: usize,
+    pub(crate) max_batch_size: usize,
+    pub(crate) max_id_length: usize,
+}
+
+pub(crate) fn parse(body: &Bytes, limits: MessageLimits) -> Result<Payload, Malformed> {
+    let MessageLimits {
+        max_json_depth: max_depth,
+        max_batch_size: max_batch,
+        max_id_length,
+    } = limits;
+    let read = |text| with_short_ids(message(body, text), max_id_length);
     let text =
         str::from_utf8(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body)).map_err(|error| {
             ProtocolError::new(
@@ -110,7 +120,7 @@ pub(crate) fn parse(
         return Err(ProtocolError::invalid_request(message).into());
     }
     if !text.trim_ascii_start().starts_with('[') {
-        return message(body, text).map(Payload::One);
+        return read(text).map(Payload::One);
     }
 
     let messages: Vec<&RawValue> = serde_json::from_str(text).map_err(unreadable)?;
@@ -123,11 +133,38 @@ pub(crate) fn parse(
         return Err(ProtocolError::invalid_request(message).into());
     }
     Ok(Payload::Batch(
-        messages
-            .iter()
-            .map(|raw| message(body, raw.get()))
-            .collect(),
+        messages.iter().map(|raw| read(raw.get())).collect(),
     ))
+}
+
+/// A request's id is repeated in its answer, and its progress token in every report.
+fn with_short_ids(
+    message: Result<Incoming, Malformed>,
+    limit: usize,
+) -> Result<Incoming, Malformed> {
+    let is_long = |id: &RequestId| id.as_str().is_some_and(|id| id.len() > limit);
+    let fault = |field| format!("`{field}` is longer than {limit} bytes (McpLayer::max_id_length)");
+    match message {
+        Ok(Incoming::Request(Request { id, .. })) | Err(Malformed { id: Some(id), .. })
+            if is_long(&id) =>
+        {
+            Err(ProtocolError::invalid_request(fault("id")).into())
+        }
+        Ok(Incoming::Request(request))
+            if request
+                .params
+                .meta
+                .progress_token
+                .as_ref()
+                .is_some_and(is_long) =>
+        {
+            Err(Malformed {
+                id: Some(request.id),
+                error: ProtocolError::invalid_params(fault("_meta.progressToken")),
+            })
+        }
+        message => message,
+    }
 }
 
 fn unreadable(error: serde_json::Error) -> ProtocolError {

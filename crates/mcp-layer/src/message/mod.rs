@@ -6,7 +6,7 @@ mod params;
 mod raw;
 
 pub(crate) use self::{
-    incoming::{Incoming, Malformed, Payload, Request, parse},
+    incoming::{Incoming, Malformed, MessageLimits, Payload, Request, parse},
     outgoing::{Reply, change, error, notification, request, result},
     params::{Params, WholeMeta},
 };

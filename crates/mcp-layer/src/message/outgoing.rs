@@ -65,6 +65,11 @@ impl Reply {
         }
     }
 
+    /// About how long it is.
+    pub(crate) fn bytes(&self) -> usize {
+        self.members.len()
+    }
+
     /// Appends the result object.
     pub(crate) fn write(&self, buffer: &mut Vec<u8>) {
         buffer.push(b'{');

@@ -56,7 +56,8 @@ where
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum TaskMode {
-    /// For clients that follow tasks. Others get an ordinary call.
+    /// For clients that follow tasks, while the limits on tasks allow. Otherwise the call is an
+    /// ordinary one.
     Preferred,
     /// Always. Other clients get the error -32021.
     Required,

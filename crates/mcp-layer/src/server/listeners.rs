@@ -1,42 +1,45 @@
 //! The `subscriptions/listen` streams of this process, and the changes that wait for each.
 
 use crate::{
-    protocol::{Change, meta},
+    protocol::{Change, RequestId, meta},
     store::Subscriber,
+    util::json,
 };
 use bytes::Bytes;
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use serde_json::json;
 use std::{
-    collections::HashSet,
-    sync::{Arc, atomic::AtomicU64},
+    collections::{HashMap, VecDeque},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 use tokio::sync::Notify;
 
-/// The listeners of this process.
 #[derive(Default)]
 pub(crate) struct Listeners {
-    pub(crate) by_number: DashMap<u64, Arc<Listener>>,
-    pub(crate) numbers: AtomicU64,
-    pub(crate) load: Mutex<Load>,
+    by_number: DashMap<u64, Arc<Mailbox>>,
+    numbers: AtomicU64,
 }
 
-#[derive(Default)]
-pub(crate) struct Load {
-    pub(crate) listeners: usize,
-    pub(crate) bytes: usize,
+struct Mailbox {
+    /// Numbered from 0.
+    wanted: HashMap<Change, usize>,
+    waiting: Mutex<WaitingChanges>,
+    wake: Notify,
 }
 
-pub(crate) struct Listener {
-    pub(crate) wanted: HashSet<Change>,
-    /// Each at most once, so a client that does not read holds no more than it asked for.
-    pub(crate) waiting: Mutex<Vec<Bytes>>,
-    pub(crate) wake: Notify,
+/// Each change waits at most once, so a client that does not read holds no more than it asked for.
+struct WaitingChanges {
+    notices: VecDeque<(usize, Bytes)>,
+    /// By the change's number.
+    is_waiting: Vec<bool>,
 }
 
 /// A change's notification up to the subscription's id, which is all that differs by listener.
-fn unfinished(change: &Change) -> Bytes {
+fn notice_start(change: &Change) -> Bytes {
     let mut text = format!(
         r#"{{"jsonrpc":"2.0","method":"{}","params":{{"#,
         change.method()
@@ -45,31 +48,90 @@ fn unfinished(change: &Change) -> Bytes {
     format!(r#"{text}"_meta":{{"{}":"#, meta::SUBSCRIPTION_ID).into()
 }
 
-impl Listener {
-    fn tell(&self, notice: &Bytes) {
+impl Mailbox {
+    fn tell(&self, number: usize, notice: Bytes) {
         let mut waiting = self.waiting.lock();
-        if !waiting.contains(notice) {
-            waiting.push(notice.clone());
+        if !std::mem::replace(&mut waiting.is_waiting[number], true) {
+            waiting.notices.push_back((number, notice));
+            self.wake.notify_one();
         }
-        self.wake.notify_one();
+    }
+}
+
+impl Listeners {
+    /// No change may be in `wanted` twice.
+    pub(crate) fn add(self: &Arc<Self>, wanted: impl Iterator<Item = Change>) -> Listener {
+        let wanted: HashMap<_, _> = wanted.zip(0..).collect();
+        let waiting = WaitingChanges {
+            notices: VecDeque::new(),
+            is_waiting: vec![false; wanted.len()],
+        };
+        let mailbox = Arc::new(Mailbox {
+            wanted,
+            waiting: Mutex::new(waiting),
+            wake: Notify::new(),
+        });
+        let number = self.numbers.fetch_add(1, Relaxed);
+        self.by_number.insert(number, mailbox.clone());
+        Listener {
+            all: self.clone(),
+            number,
+            mailbox,
+        }
     }
 }
 
 impl Subscriber for Listeners {
     fn changed(&self, change: &Change) {
-        let notice = unfinished(change);
-        self.by_number
-            .iter()
-            .filter(|listener| listener.wanted.contains(change))
-            .for_each(|listener| listener.tell(&notice));
+        let notice = notice_start(change);
+        for mailbox in &self.by_number {
+            if let Some(number) = mailbox.wanted.get(change) {
+                mailbox.tell(*number, notice.clone());
+            }
+        }
     }
 
     fn lagged(&self) {
-        for listener in &self.by_number {
-            listener
-                .wanted
-                .iter()
-                .for_each(|change| listener.tell(&unfinished(change)));
+        for mailbox in &self.by_number {
+            for (change, number) in &mailbox.wanted {
+                mailbox.tell(*number, notice_start(change));
+            }
         }
+    }
+}
+
+/// Hears of changes until it is dropped.
+pub(crate) struct Listener {
+    all: Arc<Listeners>,
+    number: u64,
+    mailbox: Arc<Mailbox>,
+}
+
+impl Listener {
+    pub(crate) fn wants_nothing(&self) -> bool {
+        self.mailbox.wanted.is_empty()
+    }
+
+    /// The notification of the oldest change that waits.
+    pub(crate) fn take(&self, subscription: &RequestId) -> Option<Bytes> {
+        let mut waiting = self.mailbox.waiting.lock();
+        let (number, start) = waiting.notices.pop_front()?;
+        waiting.is_waiting[number] = false;
+        Some(
+            [&start[..], &json::to_bytes(subscription), b"}}}"]
+                .concat()
+                .into(),
+        )
+    }
+
+    /// Resolves when there may be a change to take.
+    pub(crate) async fn changed(&self) {
+        self.mailbox.wake.notified().await;
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.all.by_number.remove(&self.number);
     }
 }

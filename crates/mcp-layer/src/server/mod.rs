@@ -1,20 +1,25 @@
 //! What a running endpoint holds.
 
+mod held;
 mod lifecycle;
 mod listeners;
 mod settings;
 
 pub(crate) use self::{
+    held::{Hold, Order},
     lifecycle::Lifecycle,
-    listeners::{Listener, Listeners, Load},
+    listeners::{Listener, Listeners},
     settings::{Settings, StateKey},
 };
 
+use self::held::HeldCalls;
 use crate::{
+    SessionId,
+    account::Account,
     auth::OAuth,
     protocol::{ProtocolVersion, meta},
     routing::Registry,
-    store::Store,
+    store::{MemoryStore, RunningStream, Store, StoreError, StreamId},
     util::json,
 };
 use bytes::Bytes;
@@ -23,9 +28,10 @@ use std::{
     sync::{Arc, Once},
     time::Duration,
 };
-use tokio::sync::Semaphore;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
+/// How long a replica usually takes at most to open a stream whose hold has ended.
+const OPENING_TIME: Duration = Duration::from_millis(25);
 
 /// All that the clones of a layer share.
 ///
@@ -34,9 +40,13 @@ pub(crate) struct Server {
     pub(crate) registry: Arc<Registry>,
     pub(crate) settings: Settings,
     pub(crate) store: Arc<dyn Store>,
+    /// The same store, if it is a `MemoryStore`.
+    memory: Option<MemoryStore>,
     pub(crate) lifecycle: Arc<Lifecycle>,
     pub(crate) listeners: Arc<Listeners>,
-    pub(crate) task_slots: Arc<Semaphore>,
+    pub(crate) held: Arc<HeldCalls>,
+    /// A memory store charges the same one.
+    pub(crate) account: Arc<Account>,
     /// The `_meta` of most stateless results.
     pub(crate) result_meta: Bytes,
     sweeper: Once,
@@ -53,6 +63,7 @@ impl Server {
         registry: Arc<Registry>,
         settings: Settings,
         store: Arc<dyn Store>,
+        memory: Option<MemoryStore>,
     ) -> Arc<Self> {
         let listeners = Arc::new(Listeners::default());
         store.configure(&settings.limits);
@@ -60,13 +71,17 @@ impl Server {
         // The description and icons are too long to repeat. `server/discover` has them.
         let info = registry.info(ProtocolVersion::V2025_06_18);
         Arc::new(Self {
-            task_slots: Arc::new(Semaphore::new(
-                settings.max_running_tasks.min(Semaphore::MAX_PERMITS),
-            )),
+            held: Arc::default(),
+            account: memory
+                .as_ref()
+                .map(MemoryStore::account)
+                .cloned()
+                .unwrap_or_default(),
             result_meta: json::to_bytes(&json!({ meta::SERVER_INFO: info })),
             registry,
             settings,
             store,
+            memory,
             lifecycle: Arc::default(),
             listeners,
             sweeper: Once::new(),
@@ -95,6 +110,47 @@ impl Server {
         } else {
             "POST, OPTIONS"
         }
+    }
+
+    pub(crate) async fn shut_down(&self) {
+        self.lifecycle
+            .shut_down(self.settings.shutdown_grace, self.memory.as_ref())
+            .await;
+    }
+
+    pub(crate) async fn end_session(&self, id: SessionId) -> Result<(), StoreError> {
+        self.store.delete_session(id).await?;
+        self.held.order_all(id, &Order::EndSession);
+        Ok(())
+    }
+
+    /// Finds the newest running stream that `is_meant`. If it is held in this process, it is given
+    /// `order`. If it is open in the store, its id is returned.
+    ///
+    /// A stream that another replica holds is in neither place, so this looks again after the hold.
+    pub(crate) async fn order_or_find(
+        &self,
+        session: SessionId,
+        order: Order,
+        is_meant: impl Fn(&RunningStream) -> bool,
+    ) -> Result<Option<StreamId>, StoreError> {
+        if self.held.order_newest(session, &is_meant, order) {
+            return Ok(None);
+        }
+        let after_hold = self
+            .settings
+            .session_response_hold
+            .saturating_add(OPENING_TIME);
+        for wait in [None, Some(after_hold), Some(4 * OPENING_TIME)] {
+            if let Some(wait) = wait {
+                tokio::time::sleep(wait).await;
+            }
+            let running = self.store.running(session).await?;
+            if let Some(stream) = running.iter().rfind(|stream| is_meant(stream)) {
+                return Ok(Some(stream.id));
+            }
+        }
+        Ok(None)
     }
 
     /// Called when something is first stored, which is sure to be inside a runtime.

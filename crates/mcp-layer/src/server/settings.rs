@@ -1,4 +1,10 @@
-use crate::{auth::OAuth, protocol::ProtocolVersion, store::Limits};
+use crate::{
+    account::{Pool, Quota},
+    auth::OAuth,
+    message::MessageLimits,
+    protocol::ProtocolVersion,
+    store::Limits,
+};
 use std::time::Duration;
 
 /// What the methods of [`McpLayer`](crate::McpLayer) set, under the same names.
@@ -17,13 +23,18 @@ pub(crate) struct Settings {
     pub(crate) convert_arguments: bool,
     pub(crate) page_size: usize,
     pub(crate) max_body_size: usize,
-    pub(crate) max_json_depth: usize,
-    pub(crate) max_batch_size: usize,
+    pub(crate) messages: MessageLimits,
     pub(crate) max_response_size: usize,
     pub(crate) max_state_size: usize,
     pub(crate) max_client_info_size: usize,
     pub(crate) max_listeners: usize,
     pub(crate) max_running_tasks: usize,
+    pub(crate) max_task_result_size: usize,
+    /// By default these two follow the settings that they must stay above.
+    pub(crate) max_running_calls: Option<usize>,
+    pub(crate) max_call_bytes: Option<usize>,
+    pub(crate) session_response_hold: Duration,
+    pub(crate) stateless_response_hold: Duration,
     pub(crate) retry_interval: Duration,
     pub(crate) heartbeat_interval: Duration,
     pub(crate) max_connection_age: Option<Duration>,
@@ -48,13 +59,21 @@ impl Default for Settings {
             convert_arguments: true,
             page_size: 1000,
             max_body_size: 4 << 20,
-            max_json_depth: 128,
-            max_batch_size: 100,
+            messages: MessageLimits {
+                max_json_depth: 128,
+                max_batch_size: 100,
+                max_id_length: 4 << 10,
+            },
             max_response_size: 4 << 20,
             max_state_size: 1 << 20,
             max_client_info_size: 8 << 10,
             max_listeners: 65_536,
             max_running_tasks: 10_000,
+            max_task_result_size: 16 << 20,
+            max_running_calls: None,
+            max_call_bytes: None,
+            session_response_hold: Duration::from_millis(50),
+            stateless_response_hold: Duration::from_secs(1),
             retry_interval: Duration::from_secs(1),
             heartbeat_interval: Duration::from_secs(15),
             max_connection_age: None,
@@ -68,6 +87,33 @@ impl Default for Settings {
 }
 
 impl Settings {
+    pub(crate) fn quota(&self, pool: Pool) -> Quota {
+        let limits = &self.limits;
+        limits.quota(match pool {
+            Pool::Calls => self.max_running_calls.unwrap_or_else(|| {
+                let calls = limits.max_calls_per_session.saturating_mul(4);
+                calls
+                    .max(self.max_running_tasks.saturating_mul(2))
+                    .max(32_768)
+            }),
+            Pool::CallBytes | Pool::ResponseBytes => self
+                .max_call_bytes
+                .unwrap_or_else(|| self.max_body_size.saturating_mul(64).max(256 << 20)),
+            Pool::Tasks => self.max_running_tasks,
+            Pool::TaskBytes => limits.max_task_bytes,
+            Pool::Listeners => self.max_listeners,
+            Pool::Sessions => limits.max_sessions,
+            Pool::SubscriptionBytes => return limits.subscription_quota(),
+            Pool::EventBytes | Pool::UnreadBytes => return limits.event_quota(),
+        })
+    }
+
+    /// How many bytes of a call's output are passed on at once. It is a small part of a session's
+    /// log, so that a response which is stored in one step is not evicted by the next.
+    pub(crate) fn max_gathered_bytes(&self) -> usize {
+        (self.limits.max_session_bytes / 16).clamp(4 << 10, 256 << 10)
+    }
+
     /// The version that this text names, if it is served.
     pub(crate) fn served(&self, version: &str) -> Option<ProtocolVersion> {
         self.versions

@@ -1,38 +1,28 @@
 //! Answers a request on its own POST with nothing stored: JSON if it is quick and quiet, else SSE.
 //! The response owns the handler, so a disconnect drops it.
 
-use super::{Exchange, sse};
-use axum::{body::Body, response::Response};
+use super::{
+    Exchange,
+    output::Messages,
+    sse::{self, LiveStream},
+};
+use crate::{
+    ProtocolError,
+    call::{Halt, Runner, Sink},
+    server::Lifecycle,
+    store::StoreError,
+    util::clock,
+};
+use axum::{
+    body::Body,
+    response::{Response, sse::Event},
+};
 use bytes::Bytes;
-use futures_util::{StreamExt, future::ready, stream};
 use http::{HeaderValue, StatusCode, header};
 use std::time::Duration;
-use tokio::time::timeout;
-
-/// How long a response waits to be plain JSON, or a 401 or 403, before it begins as a stream.
-pub(super) const PATIENCE: Duration = Duration::from_secs(1);
-/// How many messages are gathered before they are passed on.
-pub(super) const MAX_GATHERED: usize = 256;
-
-/// Messages that are ready together. One with no messages and no end says that the end is next,
-/// and is worth waiting for.
-pub(super) struct Chunk {
-    pub(super) messages: Vec<Bytes>,
-    pub(super) end: Option<End>,
-}
-
-/// How a request ended.
-pub(super) struct End {
-    /// For an answer that is plain JSON.
-    pub(super) status: StatusCode,
-    /// Sent in place of the messages, unless the response has begun.
-    pub(super) instead: Option<Box<Response>>,
-}
-
-pub(super) trait Source: Send + 'static {
-    /// Waits for messages. Not called again after a chunk with an `end`.
-    fn next(&mut self) -> impl Future<Output = Chunk> + Send;
-}
+use tokio::{sync::mpsc, time::timeout_at};
+use tokio_stream::{StreamExt, wrappers::ReceiverStream};
+use tokio_util::task::AbortOnDropHandle;
 
 pub(super) fn json_response(status: StatusCode, message: Bytes) -> Response {
     let mut response = Response::new(Body::from(message));
@@ -46,73 +36,143 @@ pub(super) fn json_response(status: StatusCode, message: Bytes) -> Response {
 
 /// One JSON body for the answers to a request, or to a batch.
 pub(super) fn json_answers(
+    exchange: &Exchange,
     status: StatusCode,
     mut answers: Vec<Bytes>,
     is_batch: bool,
 ) -> Response {
-    if is_batch && !answers.is_empty() {
-        return json_response(
-            status,
-            [b"[", &answers.join(&b","[..])[..], b"]"].concat().into(),
-        );
-    }
-    json_response(status, answers.pop().unwrap_or_default())
+    let body = if is_batch && !answers.is_empty() {
+        [b"[", &answers.join(&b","[..])[..], b"]"].concat().into()
+    } else {
+        answers.pop().unwrap_or_default()
+    };
+    json_response(status, exchange.response_charger().charged(body))
 }
 
 /// Answers with one message that is ready now.
 pub(super) fn answer(exchange: &Exchange, status: StatusCode, message: Bytes) -> Response {
     if exchange.accept.json || !status.is_success() {
-        json_response(status, message)
+        json_response(status, exchange.response_charger().charged(message))
     } else {
-        sse::response(sse::frames(&[message]).into())
+        sse::complete(exchange, sse::frames(&[message]))
     }
 }
 
-pub(super) async fn respond(exchange: Exchange, source: impl Source, is_batch: bool) -> Response {
-    let running = exchange.server.lifecycle.calls.token();
-    let mut chunks = Box::pin(stream::unfold(Some((source, running)), async |state| {
-        let (mut source, running) = state?;
-        let chunk = source.next().await;
-        let rest = chunk.end.is_none().then_some((source, running));
-        Some((chunk, rest))
-    }));
-
-    if !exchange.accept.sse {
-        let mut answers = Vec::new();
-        while let Some(Chunk { messages, end }) = chunks.next().await {
-            answers.extend(messages);
-            if let Some(End { status, instead }) = end {
-                return instead.map_or_else(
-                    || json_answers(status, answers, is_batch),
-                    |instead| *instead,
-                );
-            }
-        }
-        return json_answers(StatusCode::OK, answers, is_batch);
-    }
-
-    let mut first = timeout(PATIENCE, chunks.next()).await.ok().flatten();
-    if matches!(&first, Some(Chunk { messages, end: None }) if messages.is_empty()) {
-        first = chunks.next().await;
-    }
-    let opening = match first {
-        Some(Chunk {
-            mut messages,
-            end: Some(end),
-        }) if messages.len() == 1 && !is_batch => {
-            return end.instead.map_or_else(
-                || answer(&exchange, end.status, messages.remove(0)),
-                |instead| *instead,
-            );
-        }
-        Some(Chunk {
-            messages,
-            end: Some(_),
-        }) => return sse::response(sse::frames(&messages).into()),
-        first => first.map(|chunk| sse::frames(&chunk.messages)),
+pub(super) async fn respond<S>(
+    exchange: &Exchange,
+    mut runner: Runner<S>,
+    is_batch: bool,
+) -> Response
+where
+    S: Sink<Output = Messages>,
+{
+    let lifecycle = &exchange.server.lifecycle;
+    let _running = lifecycle.calls.token();
+    let hold = if exchange.accept.sse {
+        exchange.server.settings.stateless_response_hold
+    } else {
+        Duration::MAX
     };
-    let frames = chunks
-        .filter(|chunk| ready(!chunk.messages.is_empty()))
-        .map(|chunk| sse::frames(&chunk.messages));
-    sse::Connection::new(exchange.server, opening, frames).into_response()
+    let hold_ends = clock::after(hold);
+    loop {
+        let waiting = lifecycle.unless_aborted(runner.wait_for_first_output());
+        let waited = timeout_at(hold_ends, waiting).await;
+        let is_late = waited.is_err();
+        if let Ok(Err(error)) = waited.map(or_error) {
+            runner.fail(&error);
+        }
+        // This is not cut short by the hold: a task that cannot be stored must still be a 503.
+        let first = runner.take().await;
+        if runner.has_ended() {
+            return complete(exchange, first, is_batch);
+        }
+        if is_late || !first.is_empty() {
+            return stream(exchange, runner, first);
+        }
+    }
+}
+
+/// What the client is told if its calls were aborted, which is `None`, or were halted.
+fn or_error<T>(ran: Option<Result<T, Halt>>) -> Result<T, ProtocolError> {
+    ran.ok_or_else(ProtocolError::interrupted)?
+        .map_err(Halt::into_error)
+}
+
+fn complete(exchange: &Exchange, mut last: Messages, is_batch: bool) -> Response {
+    if let Some(instead) = last.instead.take() {
+        return *instead;
+    }
+    match last.list() {
+        [only] if !is_batch => answer(exchange, last.status, only.clone()),
+        messages if exchange.accept.sse => sse::complete(exchange, sse::frames(messages)),
+        _ => json_answers(exchange, last.status, last.into_list(), is_batch),
+    }
+}
+
+/// The calls go on in a task of their own, which the body aborts when it is dropped.
+fn stream<S: Sink<Output = Messages>>(
+    exchange: &Exchange,
+    runner: Runner<S>,
+    first: Messages,
+) -> Response {
+    let server = &exchange.server;
+    let charger = exchange.response_charger();
+    let charged = move |output: Messages| -> Vec<Bytes> {
+        output
+            .into_list()
+            .into_iter()
+            .map(|message| charger.charged(message))
+            .collect()
+    };
+    let first = charged(first);
+    let (sender, receiver) = mpsc::channel(2);
+    let (lifecycle, window) = (
+        server.lifecycle.clone(),
+        server.settings.limits.resume_window,
+    );
+    let task = server
+        .lifecycle
+        .calls
+        .spawn(async move { feed(runner, sender, charged, &lifecycle, window).await });
+    let task = AbortOnDropHandle::new(task);
+    let batches = tokio_stream::once(first)
+        .chain(ReceiverStream::new(receiver))
+        .map(move |messages| {
+            let _task = &task;
+            messages
+                .into_iter()
+                .map(|message| sse::with_message(Event::default(), &message))
+        });
+    LiveStream::new(exchange).respond(batches)
+}
+
+async fn feed<S: Sink<Output = Messages>>(
+    mut runner: Runner<S>,
+    sender: mpsc::Sender<Vec<Bytes>>,
+    charged: impl Fn(Messages) -> Vec<Bytes> + Sync,
+    lifecycle: &Lifecycle,
+    window: Duration,
+) {
+    // The last messages have a place of their own, so a client that is behind still gets them.
+    let Ok(last_place) = sender.reserve().await else {
+        return;
+    };
+    let send = |output| async {
+        let sent = sender
+            .send_timeout(charged(output), clock::bounded(window))
+            .await;
+        match sent {
+            Err(mpsc::error::SendTimeoutError::Timeout(_)) => Err(StoreError::Abandoned),
+            // A body that is gone has aborted this task.
+            _ => Ok(()),
+        }
+    };
+    let last = match or_error(lifecycle.unless_aborted(runner.run(send)).await) {
+        Ok(last) => last,
+        Err(error) => {
+            runner.fail(&error);
+            runner.take().await
+        }
+    };
+    last_place.send(charged(last));
 }

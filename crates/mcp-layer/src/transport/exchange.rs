@@ -3,6 +3,7 @@
 use super::{Refusal, accept::Accept};
 use crate::{
     CallId, ProtocolError, SessionId,
+    account::{Charge, Owner},
     auth::{self, Caller, Denial},
     call::{Asking, Call, CallInfo, Client},
     message::Request,
@@ -20,6 +21,13 @@ pub(super) struct Exchange {
     pub(super) parts: Box<Parts>,
     pub(super) accept: Accept,
     pub(super) caller: Option<Caller>,
+    /// What stored things of the caller belong to.
+    pub(super) owner: Option<String>,
+    /// Whom the request is charged to: its caller, or else its session.
+    pub(super) payer: Option<Owner>,
+    pub(super) body_bytes: usize,
+    /// For a large body, until its calls are let in.
+    pub(super) body_charge: Option<Charge>,
 }
 
 /// What an era knows of the client behind a request.
@@ -41,12 +49,29 @@ impl Exchange {
                 "application/json or text/event-stream",
             ));
         }
-        Ok(Self {
+        let caller = parts.extensions.get::<Caller>().cloned();
+        let owner = caller.as_ref().map(Caller::owner);
+        let mut exchange = Self {
             server,
-            accept,
-            caller: parts.extensions.get().cloned(),
             parts,
-        })
+            accept,
+            caller,
+            owner,
+            payer: None,
+            body_bytes: 0,
+            body_charge: None,
+        };
+        let session = || {
+            Some(Owner::session(
+                exchange.header(headers::SESSION_ID)?.parse().ok()?,
+            ))
+        };
+        exchange.payer = exchange
+            .owner
+            .as_deref()
+            .map(Owner::caller)
+            .or_else(session);
+        Ok(exchange)
     }
 
     pub(super) fn has_header(&self, name: &'static str) -> bool {
@@ -61,10 +86,6 @@ impl Exchange {
 
     pub(super) fn header_version(&self) -> Option<ProtocolVersion> {
         self.header(headers::PROTOCOL_VERSION)?.parse().ok()
-    }
-
-    pub(super) fn owner(&self) -> Option<String> {
-        self.caller.as_ref().map(Caller::owner)
     }
 
     pub(super) fn refuse_if_draining(&self) -> Result<(), Refusal> {

@@ -5,7 +5,9 @@
 mod accept;
 mod direct;
 mod exchange;
+mod limits;
 mod origin;
+mod output;
 mod refusal;
 mod session;
 mod sse;
@@ -27,11 +29,8 @@ use axum::{
     extract::Request,
     response::{IntoResponse, Response},
 };
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Method, StatusCode, header, request::Parts};
-use http_body::Body as _;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use std::sync::Arc;
 
 /// Answers a request for the endpoint.
@@ -92,11 +91,12 @@ async fn dispatch(
     }
 }
 
-async fn post(exchange: Exchange, body: Body) -> Result<Response, Refusal> {
-    let settings = &exchange.server.settings;
+async fn post(mut exchange: Exchange, body: Body) -> Result<Response, Refusal> {
     check_content(&exchange.parts.headers)?;
-    let body = read(body, settings.max_body_size).await?;
-    match message::parse(&body, settings.max_json_depth, settings.max_batch_size)? {
+    let body = exchange.read_body(body).await?;
+    let payload = message::parse(&body, exchange.server.settings.messages)?;
+    drop(body);
+    match payload {
         Payload::One(message) if is_stateless(&exchange, &message) => {
             stateless::post(exchange, message).await
         }
@@ -151,25 +151,5 @@ fn check_content(headers: &HeaderMap) -> Result<(), Refusal> {
             json::quote(&encoding)
         )),
         None => Ok(()),
-    }
-}
-
-async fn read(body: Body, limit: usize) -> Result<Bytes, Refusal> {
-    let too_large = || {
-        Refusal::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the body is longer than {limit} bytes (McpLayer::max_body_size)"),
-        )
-    };
-    if body.size_hint().lower() > limit as u64 {
-        return Err(too_large());
-    }
-    match Limited::new(body, limit).collect().await {
-        Ok(body) => Ok(body.to_bytes()),
-        Err(error) if error.is::<LengthLimitError>() => Err(too_large()),
-        Err(error) => Err(Refusal::new(
-            StatusCode::BAD_REQUEST,
-            format!("the body could not be read: {error}"),
-        )),
     }
 }

@@ -1,51 +1,62 @@
 //! Server-sent events.
 //!
-//! Frames are written as bytes, not through `axum::response::Sse`, which cannot write a priming
-//! event and sends each event as a chunk of its own. Here all that is ready goes out as one.
+//! A stream that stays open is an [`Sse`]. Two things are written by hand: a body that is complete
+//! when it begins, and the priming frame, whose empty `data:` line an [`Event`] cannot write.
 
+use super::{Exchange, limits::ResponseCharger};
 use crate::{server::Server, telemetry::metrics::OpenStream, util::clock};
-use axum::{body::Body, response::Response};
-use bytes::Bytes;
-use futures_util::{Stream, StreamExt, stream::BoxStream};
+use axum::{
+    body::Body,
+    response::{
+        IntoResponse, Response, Sse,
+        sse::{Event, KeepAlive},
+    },
+};
+use bytes::{Bytes, BytesMut};
+use futures_util::{Stream, StreamExt, stream};
 use http::{HeaderName, HeaderValue, header};
 use http_body::Frame;
 use std::{
+    borrow::Cow,
     convert::Infallible,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
     time::Duration,
 };
-use tokio::time::{Instant, Sleep, sleep_until};
-use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
-const HEARTBEAT: Bytes = Bytes::from_static(b":\n\n");
+const COMMENT: Bytes = Bytes::from_static(b":\n\n");
 /// Room for an event's field names and id.
 const FRAME_OVERHEAD: usize = 56;
+/// A chunk stops growing here, so that a stalled connection holds little.
+const CHUNK_BYTES: usize = 64 << 10;
 
 pub(super) fn buffer_for(messages: &[Bytes]) -> Vec<u8> {
-    Vec::with_capacity(
-        messages
-            .iter()
-            .map(|message| message.len() + FRAME_OVERHEAD)
-            .sum::<usize>()
-            + 2 * FRAME_OVERHEAD,
-    )
+    let frames = messages
+        .iter()
+        .map(|message| message.len() + FRAME_OVERHEAD);
+    Vec::with_capacity(frames.sum::<usize>() + 2 * FRAME_OVERHEAD)
+}
+
+/// In JSON a raw line break is only ever white space, and in an event it would end the field.
+fn one_line(message: &[u8]) -> Cow<'_, [u8]> {
+    let mut line = Cow::Borrowed(message);
+    for offset in memchr::memchr2_iter(b'\n', b'\r', message) {
+        line.to_mut()[offset] = b' ';
+    }
+    line
 }
 
 /// Appends the `data` field that ends an event.
 pub(super) fn write_data(buffer: &mut Vec<u8>, message: &[u8]) {
     buffer.extend_from_slice(b"data: ");
-    let start = buffer.len();
-    buffer.extend_from_slice(message);
-    // In JSON a raw line break is only ever white space, and here it would end the field.
-    for offset in memchr::memchr2_iter(b'\n', b'\r', message) {
-        buffer[start + offset] = b' ';
-    }
+    buffer.extend_from_slice(&one_line(message));
     buffer.extend_from_slice(b"\n\n");
 }
 
-/// Events with no ids.
+/// The whole body for events that have no ids.
 pub(super) fn frames(messages: &[Bytes]) -> Bytes {
     let mut buffer = buffer_for(messages);
     messages
@@ -54,7 +65,21 @@ pub(super) fn frames(messages: &[Bytes]) -> Bytes {
     buffer.into()
 }
 
-pub(super) fn response(body: Body) -> Response {
+/// Makes a message the data of an event.
+pub(super) fn with_message(event: Event, message: &[u8]) -> Event {
+    let line = one_line(message);
+    match str::from_utf8(&line) {
+        Ok(text) => event.data(text),
+        Err(_) => event.data(String::from_utf8_lossy(&line)),
+    }
+}
+
+/// A response that is complete when it begins.
+pub(super) fn complete(exchange: &Exchange, body: Bytes) -> Response {
+    response(exchange.response_charger().charged(body).into())
+}
+
+fn response(body: Body) -> Response {
     let mut response = Response::new(body);
     let headers = response.headers_mut();
     headers.insert(
@@ -73,89 +98,92 @@ pub(super) fn response(body: Body) -> Response {
     response
 }
 
-/// A response that stays open, with heartbeats.
-pub(super) struct Connection {
-    opening: Option<Bytes>,
-    frames: BoxStream<'static, Bytes>,
-    /// For the next heartbeat, or the deadline.
-    timer: Pin<Box<Sleep>>,
-    deadline: Option<Instant>,
-    stop: Pin<Box<WaitForCancellationFutureOwned>>,
+/// A response that stays open.
+pub(super) struct LiveStream {
     server: Arc<Server>,
-    _counted: OpenStream,
+    charger: ResponseCharger,
+    priming: Bytes,
+    max_age: Option<Duration>,
+    stop: CancellationToken,
 }
 
-impl Connection {
-    /// With no `opening` it opens with a comment, since some proxies hold headers for a first byte.
-    pub(super) fn new(
-        server: Arc<Server>,
-        opening: Option<Bytes>,
-        frames: impl Stream<Item = Bytes> + Send + 'static,
-    ) -> Self {
+impl LiveStream {
+    pub(super) fn new(exchange: &Exchange) -> Self {
         Self {
-            opening: opening.or(Some(HEARTBEAT)),
-            frames: frames.boxed(),
-            timer: Box::pin(sleep_until(clock::after(
-                server.settings.heartbeat_interval,
-            ))),
-            deadline: None,
-            stop: Box::pin(server.lifecycle.closed.clone().cancelled_owned()),
-            server,
-            _counted: OpenStream::new(),
+            server: exchange.server.clone(),
+            charger: exchange.response_charger(),
+            priming: Bytes::new(),
+            max_age: None,
+            stop: exchange.server.lifecycle.closed.clone(),
         }
+    }
+
+    pub(super) fn primed(self, priming: Bytes) -> Self {
+        Self { priming, ..self }
     }
 
     /// Ends it after this long, if that is sooner than it would.
-    pub(super) fn for_at_most(mut self, age: Option<Duration>) -> Self {
-        self.deadline = self.deadline.into_iter().chain(age.map(clock::after)).min();
-        self.set_timer();
-        self
-    }
-
-    /// Ends it once `stop` is cancelled and no frame is ready.
-    pub(super) fn until(mut self, stop: &CancellationToken) -> Self {
-        self.stop.set(stop.clone().cancelled_owned());
-        self
-    }
-
-    pub(super) fn into_response(self) -> Response {
-        response(Body::new(self))
-    }
-
-    fn set_timer(&mut self) {
-        let heartbeat = clock::after(self.server.settings.heartbeat_interval);
-        self.timer.as_mut().reset(
-            self.deadline
-                .map_or(heartbeat, |deadline| deadline.min(heartbeat)),
-        );
-    }
-
-    fn is_overdue(&self) -> bool {
-        self.deadline
-            .is_some_and(|deadline| Instant::now() >= deadline)
-    }
-
-    fn poll_bytes(&mut self, cx: &mut Context<'_>) -> Poll<Option<Bytes>> {
-        if let Some(opening) = self.opening.take() {
-            return Poll::Ready(Some(opening));
+    pub(super) fn for_at_most(self, age: Option<Duration>) -> Self {
+        Self {
+            max_age: self.max_age.into_iter().chain(age).min(),
+            ..self
         }
-        if self.is_overdue() {
-            return Poll::Ready(None);
+    }
+
+    /// Ends it once `stop` is cancelled and no event is ready.
+    pub(super) fn until(self, stop: &CancellationToken) -> Self {
+        Self {
+            stop: stop.clone(),
+            ..self
         }
-        if let Poll::Ready(frame) = self.frames.poll_next_unpin(cx) {
-            return Poll::Ready(frame);
-        }
-        if self.stop.as_mut().poll(cx).is_ready() {
-            return Poll::Ready(None);
-        }
-        self.timer.as_mut().poll(cx).map(|()| {
-            self.set_timer();
-            (!self.is_overdue()).then_some(HEARTBEAT)
-        })
+    }
+
+    /// It ends only between batches.
+    pub(super) fn respond<B>(self, batches: impl Stream<Item = B> + Send + 'static) -> Response
+    where
+        B: IntoIterator<Item = Event, IntoIter: Send> + 'static,
+    {
+        let mut batches = Box::pin(batches);
+        let mut age = self.max_age.map(|age| Box::pin(sleep(age)));
+        let mut stop = Box::pin(self.stop.cancelled_owned());
+        let bounded = stream::poll_fn(move |cx| {
+            if age
+                .as_mut()
+                .is_some_and(|age| age.as_mut().poll(cx).is_ready())
+            {
+                return Poll::Ready(None);
+            }
+            match batches.poll_next_unpin(cx) {
+                Poll::Pending => stop.as_mut().poll(cx).map(|()| None),
+                batch => batch,
+            }
+        });
+        let events = bounded.flat_map(stream::iter).map(Ok::<_, Infallible>);
+        let interval = clock::bounded(self.server.settings.heartbeat_interval);
+        let sse = Sse::new(events).keep_alive(KeepAlive::new().interval(interval));
+        response(Body::new(Chunks {
+            opening: Some(self.priming),
+            frames: Some(sse.into_response().into_body()),
+            charger: self.charger,
+            _server: self.server,
+            _counted: OpenStream::new(),
+        }))
     }
 }
 
-impl http_body::Body for Connection {
+/// Joins the frames that are ready into one chunk. `Sse` alone makes a chunk of each event, and a
+/// write of every few chunks.
+struct Chunks {
+    /// The priming frame, or nothing, until the first chunk has gone.
+    opening: Option<Bytes>,
+    /// `None` once they have ended, since whoever holds the body may keep it.
+    frames: Option<Body>,
+    charger: ResponseCharger,
+    _server: Arc<Server>,
+    _counted: OpenStream,
+}
+
+impl http_body::Body for Chunks {
     type Data = Bytes;
     type Error = Infallible;
 
@@ -163,11 +191,24 @@ impl http_body::Body for Connection {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
-        let polled = self.poll_bytes(cx);
-        if let Poll::Ready(None) = polled {
-            // Whoever holds the body may keep it, or poll it again.
-            self.frames = futures_util::stream::empty().boxed();
+        let is_first = self.opening.is_some();
+        let mut chunk = BytesMut::from(self.opening.take().unwrap_or_default());
+        while chunk.len() < CHUNK_BYTES
+            && let Some(frames) = &mut self.frames
+            && let Poll::Ready(frame) = Pin::new(frames).poll_frame(cx)
+        {
+            match frame.and_then(|frame| frame.ok()?.into_data().ok()) {
+                Some(frame) if chunk.is_empty() => chunk = frame.into(),
+                Some(frame) => chunk.extend_from_slice(&frame),
+                None => self.frames = None,
+            }
         }
-        polled.map(|bytes| bytes.map(|bytes| Ok(Frame::data(bytes))))
+        match chunk.is_empty() {
+            false => Poll::Ready(Some(Ok(Frame::data(self.charger.charged(chunk.freeze()))))),
+            true if self.frames.is_none() => Poll::Ready(None),
+            // Some proxies hold the headers back until there is a first byte.
+            true if is_first => Poll::Ready(Some(Ok(Frame::data(COMMENT)))),
+            true => Poll::Pending,
+        }
     }
 }

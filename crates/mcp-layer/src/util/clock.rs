@@ -23,10 +23,15 @@ pub(crate) fn timestamp() -> String {
     humantime::format_rfc3339_millis(now()).to_string()
 }
 
+/// The duration, or less if it is too long to add to an instant.
+pub(crate) fn bounded(duration: Duration) -> Duration {
+    duration.min(THIRTY_YEARS)
+}
+
 pub(crate) fn after(duration: Duration) -> Instant {
-    Instant::now() + duration.min(THIRTY_YEARS)
+    Instant::now() + bounded(duration)
 }
 
 pub(crate) fn millis(duration: Duration) -> u64 {
-    duration.min(THIRTY_YEARS).as_millis() as u64
+    bounded(duration).as_millis() as u64
 }

@@ -2,5 +2,6 @@
 
 pub(crate) mod blocking;
 pub(crate) mod clock;
+pub(crate) mod detach;
 pub(crate) mod json;
 pub(crate) mod media_type;

@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use std::{
     sync::{
-        Arc,
+        Arc, Weak,
         atomic::{AtomicUsize, Ordering::SeqCst},
     },
     time::Duration,
@@ -30,6 +30,17 @@ pub(crate) struct Probe {
     pub(crate) reservations: Arc<AtomicUsize>,
     pub(crate) steps: Arc<AtomicUsize>,
     pub(crate) calls: Arc<Mutex<Vec<CallId>>>,
+}
+
+impl Probe {
+    /// Counts a handler as running until this is dropped.
+    pub(crate) fn alive(&self) -> Weak<()> {
+        Arc::downgrade(&self.alive)
+    }
+
+    pub(crate) fn running(&self) -> usize {
+        Arc::weak_count(&self.alive)
+    }
 }
 
 impl App {
@@ -63,7 +74,7 @@ impl App {
     /// How many `count` and `sleep` handlers are alive, once nothing else can run.
     pub(crate) async fn running(&self) -> usize {
         settle().await;
-        Arc::weak_count(&self.probe.alive)
+        self.probe.running()
     }
 }
 
@@ -139,7 +150,7 @@ pub(crate) async fn count(
     ctx: RequestContext,
     Json(count): Json<Count>,
 ) -> &'static str {
-    let _alive = Arc::downgrade(&probe.alive);
+    let _alive = probe.alive();
     probe.calls.lock().push(ctx.call_id());
     for step in 0..=count.n {
         if step > 0 {
@@ -173,7 +184,7 @@ pub(crate) async fn sleep(
     State(probe): State<Probe>,
     Json(Sleep { ms }): Json<Sleep>,
 ) -> &'static str {
-    let _alive = Arc::downgrade(&probe.alive);
+    let _alive = probe.alive();
     pass(Duration::from_millis(ms)).await;
     "slept"
 }

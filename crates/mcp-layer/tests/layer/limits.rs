@@ -1,13 +1,13 @@
 //! Each limit at and past its edge, and floods.
 
 use crate::{
-    app::{App, pass, settle},
+    app::{App, pass, settle, wires},
     wire::{ERAS, OLDEST, SESSION, STATELESS, Wire, sampled},
 };
 use axum::body::Body;
 use futures_util::stream;
 use http::Method;
-use mcp_layer::{McpLayer, store::MemoryStore};
+use mcp_layer::{McpLayer, protocol::meta, store::MemoryStore};
 use serde_json::json;
 use std::{convert::Infallible, time::Duration};
 
@@ -67,6 +67,56 @@ async fn json_nests_128_deep() {
                 .assert_error(400, -32600, "max_json_depth")
                 .await;
         }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn ids_and_progress_tokens_have_4_kib() {
+    for wire in wires().await {
+        let send = async |id: usize, token: usize| {
+            let mut message = wire.call_message("count", json!({ "n": 1 }));
+            message["id"] = "i".repeat(id).into();
+            message["params"]["_meta"]["progressToken"] = "t".repeat(token).into();
+            wire.send(message).await
+        };
+        assert_eq!(send(4096, 4096).await.text().await, "done");
+        let refusal = send(4097, 1)
+            .await
+            .assert_error(400, -32600, "max_id_length")
+            .await;
+        assert!(refusal["id"].is_null());
+        let refusal = send(1, 4097)
+            .await
+            .assert_error(400, -32602, "max_id_length")
+            .await;
+        assert_eq!(refusal["id"], "i");
+        let malformed = wire.send(json!({ "id": "i".repeat(4097) })).await;
+        malformed.assert_error(400, -32600, "max_id_length").await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stateless_clients_info_has_8_kib_not_counting_icons() {
+    let wire = Wire::new(&App::new().router, STATELESS);
+    let send = async |key: &str, value| {
+        let mut message = wire.call_message("add", json!({ "a": 1, "b": 2 }));
+        message["params"]["_meta"][key] = value;
+        wire.send(message).await
+    };
+    let long = "x".repeat(9000);
+    let with_icon = json!({ "name": "a", "version": "1", "icons": [{ "src": long }] });
+    assert_eq!(send(meta::CLIENT_INFO, with_icon).await.text().await, "3");
+    for (key, value) in [
+        (meta::CLIENT_INFO, json!({ "name": long, "version": "1" })),
+        (
+            meta::CLIENT_CAPABILITIES,
+            json!({ "experimental": { "a": long } }),
+        ),
+    ] {
+        send(key, value)
+            .await
+            .assert_error(400, -32602, "max_client_info_size")
+            .await;
     }
 }
 
@@ -168,7 +218,12 @@ async fn subscriptions_are_limited_in_number_and_in_bytes() {
             .await
     };
 
-    let app = App::with(|layer| layer.max_subscriptions(3).max_retained_bytes(16 << 10));
+    let app = App::with(|layer| {
+        layer
+            .max_subscriptions(3)
+            .max_retained_bytes(16 << 10)
+            .max_share_percent(100)
+    });
     let wire = Wire::connect(&app.router, SESSION).await;
     for uri in uris(3, 1000) {
         subscribe(&wire, &uri).await.result().await;
@@ -184,6 +239,8 @@ async fn subscriptions_are_limited_in_number_and_in_bytes() {
         .await;
     wire.bodiless(Method::DELETE).await;
     subscribe(&other, &uris(1, 1000)[0]).await.result().await;
+
+    other.bodiless(Method::DELETE).await;
 
     listen(&app, uris(4, 1))
         .await

@@ -1,5 +1,5 @@
 use crate::{
-    app::{App, settle},
+    app::{App, pass, settle},
     wire::{ERAS, SESSION, STATELESS, Wire, counted, gist, sampled},
 };
 use serde_json::json;
@@ -69,7 +69,7 @@ async fn clients_can_still_answer_and_poll() {
         .await;
     assert_eq!(asking.text().await, "ho");
 
-    crate::app::pass(Duration::from_secs(3)).await;
+    pass(Duration::from_secs(3)).await;
     assert!(
         !shutdown.is_finished(),
         "the server left before its client came for the result"
@@ -79,6 +79,46 @@ async fn clients_can_still_answer_and_poll() {
         counted(1, 2)
     );
     shutdown.await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_waits_for_any_unread_result_and_answers_ping_meanwhile() {
+    // The call ends before the signal, and then after it.
+    for signal_after in [60_000, 0] {
+        let app = App::with(|layer| layer.max_connection_age(Duration::from_millis(100)));
+        let wire = Wire::connect(&app.router, SESSION).await;
+        let mut polled = wire.call("sleep", json!({ "ms": 500 })).await;
+        assert!(polled.rest().await.is_empty());
+        pass(Duration::from_millis(signal_after)).await;
+        let shutdown = tokio::spawn(app.handle.shutdown_on(async {}));
+        pass(Duration::from_secs(5)).await;
+        assert!(!shutdown.is_finished());
+        assert_eq!(wire.result("ping", json!({})).await, json!({}));
+        assert_eq!(wire.resume(&polled.cursor).await.text().await, "slept");
+        pass(Duration::from_millis(200)).await;
+        assert!(shutdown.is_finished());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_waits_for_an_unread_task_but_no_longer_than_the_grace() {
+    for (is_read, seconds) in [(true, 5), (false, 10)] {
+        let app = App::new();
+        let mut wire = Wire::new(&app.router, STATELESS);
+        wire.capabilities = crate::tasks::capabilities();
+        let task = crate::tasks::start(&wire, "job", json!({ "n": 1 })).await;
+        let (started, shutdown) = (
+            Instant::now(),
+            tokio::spawn(app.handle.shutdown_on(async {})),
+        );
+        pass(Duration::from_secs(5)).await;
+        if is_read {
+            assert_eq!(wire.result("tasks/get", task).await["status"], "completed");
+        }
+        assert!(!shutdown.is_finished());
+        shutdown.await.unwrap();
+        assert_eq!(started.elapsed().as_secs(), seconds);
+    }
 }
 
 #[tokio::test(start_paused = true)]

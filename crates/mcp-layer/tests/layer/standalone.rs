@@ -4,7 +4,10 @@ use crate::{
     app::{App, pass},
     wire::{SESSION, Wire, gist},
 };
-use mcp_layer::{Change, Level, store::StoreError};
+use mcp_layer::{
+    Change, Level,
+    store::{MemoryStore, SessionStore, SessionUpdate, StoreError},
+};
 use serde_json::json;
 use std::time::Duration;
 
@@ -122,4 +125,28 @@ async fn its_cursor_never_expires_but_is_no_good_in_another_session() {
         .await
         .assert_error(400, -32600, "Last-Event-ID")
         .await;
+}
+
+/// Comparing each notice with all that wait would take five billion steps here.
+#[tokio::test(start_paused = true)]
+async fn a_resume_repeats_the_notices_of_many_subscriptions_in_one_pass() {
+    let store = MemoryStore::new();
+    let app = App::with(|layer| {
+        layer
+            .store(store.clone())
+            .max_subscriptions(100_000)
+            .max_session_bytes(64 << 20)
+    });
+    let wire = Wire::connect(&app.router, SESSION).await;
+    for number in 0..100_000 {
+        let update = SessionUpdate::Subscribe(format!("test://notes/{number:06}"));
+        store.update_session(wire.session(), update).await.unwrap();
+    }
+    let mut get = wire.get().await;
+    get.frame().await;
+    let cursor = get.cursor.clone();
+    drop(get);
+    pass(Duration::from_secs(400)).await;
+    let mut resumed = wire.resume(&cursor).await;
+    while resumed.next().await.unwrap()["params"]["uri"] != "test://notes/000000" {}
 }

@@ -329,7 +329,7 @@ async fn a_client_that_stops_reading_holds_up_only_its_own_stream() {
         let wire = Wire::connect(&app.router, version).await;
         let before = app.probe.steps.load(SeqCst);
         let mut unread = wire.call("count", json!({ "n": 5000 })).await;
-        pass(Duration::from_secs(3600)).await;
+        pass(Duration::from_secs(200)).await;
         assert!(
             app.probe.steps.load(SeqCst) - before < 1000,
             "the handler did not wait"

@@ -228,30 +228,42 @@ async fn cancelling_or_expiring_drops_the_handler() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn past_a_limit_a_new_task_is_refused_and_running_ones_are_untouched() {
-    let job = json!({ "n": 1, "delay_ms": 1000 });
-    let (app, wire) = setup(|layer| layer.max_running_tasks(1));
-    let task = start(&wire, "job", job.clone()).await;
-    wire.call("job", job.clone())
-        .await
-        .assert_error(200, -32603, "max_running_tasks")
-        .await;
-    pass(Duration::from_secs(2)).await;
-    assert_eq!(
-        (
-            get(&wire, &task).await["status"].as_str(),
-            app.probe.calls.lock().len()
-        ),
-        (Some("completed"), 1)
-    );
-    start(&wire, "job", job.clone()).await;
+async fn past_a_limit_a_preferred_task_is_an_ordinary_call_and_others_are_refused() {
+    let job = json!({ "n": 2, "delay_ms": 1000 });
+    let limits: [(_, fn(McpLayer) -> McpLayer); 2] = [
+        ("max_running_tasks", |layer| layer.max_running_tasks(1)),
+        ("max_task_bytes", |layer| layer.max_task_bytes(1)),
+    ];
+    for (setting, limit) in limits {
+        let (app, wire) = setup(limit);
+        let task = start(&wire, "job", job.clone()).await;
+        wire.call("must", json!({ "a": 1, "b": 2 }))
+            .await
+            .assert_error(200, -32603, setting)
+            .await;
+        assert_eq!(
+            gist(&wire.call("job", job.clone()).await.rest().await),
+            counted(1, 2)
+        );
+        settle().await;
+        assert_eq!(
+            (
+                get(&wire, &task).await["status"].as_str(),
+                app.probe.calls.lock().len()
+            ),
+            (Some("completed"), 2)
+        );
+    }
+}
 
-    let (_app, wire) = setup(|layer| layer.max_task_bytes(1));
-    start(&wire, "job", job.clone()).await;
-    wire.call("job", job)
-        .await
-        .assert_error(200, -32603, "max_task_bytes")
-        .await;
+#[tokio::test(start_paused = true)]
+async fn a_result_past_its_limit_fails_the_task() {
+    let (_app, wire) = setup(|layer| layer.max_task_result_size(20));
+    let task = start(&wire, "job", json!({ "n": 1 })).await;
+    settle().await;
+    let task = get(&wire, &task).await;
+    assert_eq!(task["status"], "failed");
+    assert_mentions(&task["error"], "max_task_result_size");
 }
 
 #[tokio::test(start_paused = true)]

@@ -256,6 +256,17 @@ impl Reply {
         self.header("content-type") == "text/event-stream"
     }
 
+    /// Whether the whole body was there when the response began.
+    pub(crate) fn is_complete(&self) -> bool {
+        http_body::Body::size_hint(&self.body).exact().is_some()
+    }
+
+    /// The body's own buffers, with no copy made.
+    #[allow(dead_code, reason = "tests/memory uses it")]
+    pub(crate) async fn chunks(self) -> http_body_util::Collected<bytes::Bytes> {
+        self.body.collect().await.unwrap()
+    }
+
     /// The next event or comment as it was written, or the whole body if it is not SSE.
     pub(crate) async fn frame(&mut self) -> Option<String> {
         loop {

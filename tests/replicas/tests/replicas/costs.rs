@@ -10,7 +10,7 @@ use reqwest::Method;
 use serde_json::json;
 
 #[tokio::test]
-async fn a_quick_call_in_a_session_takes_three_round_trips() {
+async fn a_quick_call_in_a_session_takes_two_round_trips() {
     let redis = Server::start("");
     let replica = Replica::on(&redis);
     let client = Client::default().in_session(&replica).await;
@@ -31,7 +31,7 @@ async fn a_quick_call_in_a_session_takes_three_round_trips() {
         .take_while(|line| !line.contains("end-of-calls"))
         .filter(|line| !line.contains(" lua] ") && !line.contains(r#""beat""#))
         .count();
-    assert_eq!(round_trips, 3 * CALLS);
+    assert_eq!(round_trips, 2 * CALLS);
 }
 
 #[tokio::test]

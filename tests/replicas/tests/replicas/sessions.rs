@@ -95,6 +95,30 @@ async fn a_cancellation_and_a_delete_reach_the_handler() {
 }
 
 #[tokio::test]
+async fn a_cancellation_reaches_a_call_whose_response_has_not_begun() {
+    let (_redis, [here, there], client) = setup().await;
+    let params = json!({ "requestId": REQUEST_ID });
+    let cancel = json!({ "method": "notifications/cancelled", "params": params });
+    let call = Messages::of(client.call(&here, "sleep", json!({ "ms": 600_000 })));
+    let (mut stream, accepted) = tokio::join!(call, async {
+        here.until_running(1).await;
+        status(client.post(&there, cancel)).await
+    });
+    assert_eq!((accepted, stream.try_next().await), (202, None));
+    here.until_running(0).await;
+}
+
+#[tokio::test]
+async fn a_quick_answer_is_resumed_on_any_replica() {
+    let (_redis, [here, there], client) = setup().await;
+    let mut stream = Messages::of(client.call(&here, "sleep", json!({ "ms": 1 }))).await;
+    assert_eq!(text(&stream.next().await), "slept");
+    assert_eq!(status(client.resume(&there, &stream)).await, 204);
+    stream.last_event_id.replace_range(20.., "0");
+    assert_eq!(text(&answer(client.resume(&there, &stream)).await), "slept");
+}
+
+#[tokio::test]
 async fn a_handle_closes_streams_that_another_replica_holds() {
     let (redis, [here, there], client) = setup().await;
     let (handle, _server) = handle_on(&redis).await;

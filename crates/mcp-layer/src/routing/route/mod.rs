@@ -36,7 +36,7 @@ use schemars::JsonSchema;
 /// let app = api.layer(McpLayer::new(mcp));
 /// ```
 ///
-/// The tool needs no state. In a router that still does, add it after `with_state`.
+/// Add route tools after `McpRouter::with_state`.
 pub fn route<P, Q, B>(router: &Router, method: Method, path: &str) -> ToolRoute
 where
     P: JsonSchema,

@@ -162,7 +162,14 @@ impl TaskWriter for CellWriter {
             return Err(StoreError::NotFound);
         }
         let json = json::to_bytes(task);
-        if json.len() > SMALL_TASK && self.cell.charge.lock().is_overdrawn(self.quota) {
+        if json.len() > SMALL_TASK
+            && self
+                .cell
+                .charge
+                .lock()
+                .overdraft_by_others(self.quota)
+                .is_some()
+        {
             return Err(StoreError::Full(Limit::TaskBytes));
         }
         let has_result = matches!(task.status, TaskStatus::Completed | TaskStatus::Failed);

@@ -7,6 +7,7 @@ use super::{
     session::{SessionCell, SessionState},
 };
 use crate::{
+    account::Shortage,
     store::{Append, EventWriter, Next, Reader, RunningStream, StoreError, StreamId, async_trait},
     util::clock,
 };
@@ -121,13 +122,18 @@ impl LogWriter {
         logs.shrink_to(limits.max_session_bytes - wanted, u64::MAX);
         let room_in_session = limits.max_session_bytes.saturating_sub(logs.bytes.amount());
         let room_in_store = logs.unsent.room(limits.event_quota());
-        let is_overdrawn = logs.unsent.is_overdrawn(limits.event_quota());
+        let overdraft = logs.unsent.overdraft(limits.event_quota());
 
         let appended = logs.edit(self.id, |log| {
             let mut room = room_in_session.min(room_in_store);
             // A stream with nothing unsent takes one event of any size, so that it cannot be stuck.
-            let takes_any =
-                |log: &EventLog| !log.has_unsent() && (log.reader.is_some() || !is_overdrawn);
+            // What other owners leave unread does not stop a client that is connected.
+            let takes_any = |log: &EventLog| match overdraft {
+                _ if log.has_unsent() => false,
+                Some(Shortage::Share) => false,
+                Some(Shortage::Pool) => log.reader.is_some(),
+                None => true,
+            };
             while let Some(event) =
                 events.pop_front_if(|event| cost(event) <= room || takes_any(log))
             {
@@ -148,7 +154,7 @@ impl LogWriter {
             logs.waiting.push(self.id);
         }
         if !events.is_empty() {
-            let waits_on_other_sessions = is_overdrawn || room_in_store < room_in_session;
+            let waits_on_other_sessions = overdraft.is_some() || room_in_store < room_in_session;
             return Ok(Attempt::NoRoom {
                 positions,
                 waits_on_other_sessions,

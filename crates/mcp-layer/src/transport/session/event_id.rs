@@ -29,7 +29,8 @@ fn session_tag(session: SessionId) -> u32 {
 }
 
 impl EventId {
-    /// The start of a new call's stream. Its id is the first half of a UUID, as of its calls' ids.
+    /// The start of a new call's stream. The stream id is the first half of a UUID. Call ids start
+    /// with the same half.
     pub(super) fn new_call() -> Self {
         Self {
             is_standalone: false,

@@ -1,12 +1,11 @@
 use crate::{
-    ProtocolError, SessionId,
+    SessionId,
     call::Profile,
     message::{self, Reply, Request},
     protocol::{InitializeParams, InitializeResult, ProtocolVersion, headers},
     store::Session,
     telemetry::metrics,
     transport::{Exchange, Refusal, direct},
-    util::json,
 };
 use axum::response::Response;
 use http::{HeaderValue, StatusCode};
@@ -16,6 +15,9 @@ pub(super) async fn initialize(
     request: &Request,
 ) -> Result<Response, Refusal> {
     let server = &exchange.server;
+    if request.params.is_too_dense() {
+        return Err(Profile::too_long(server.settings.max_client_info_size).into());
+    }
     let params: InitializeParams = request.params.typed()?;
     let wanted = server
         .settings
@@ -58,25 +60,16 @@ async fn create(
     exchange: &Exchange,
     id: SessionId,
     version: ProtocolVersion,
-    mut params: InitializeParams,
+    params: InitializeParams,
 ) -> Result<(), Refusal> {
     let server = &exchange.server;
-    // Icons may be whole images.
-    params.client_info.icons = Vec::new();
-    let client = json::to_bytes(&Profile {
+    let mut profile = Profile {
         info: Some(params.client_info),
         capabilities: params.capabilities,
-    });
-    let limit = server.settings.max_client_info_size;
-    if client.len() > limit {
-        let message = format!(
-            "`clientInfo` and `capabilities` are longer than {limit} bytes (McpLayer::max_client_info_size)"
-        );
-        return Err(ProtocolError::invalid_params(message).into());
-    }
-
+    };
+    let client = profile.shrink_to(server.settings.max_client_info_size)?;
     let mut session = Session::new(version, client);
-    session.owner = exchange.owner();
+    session.owner = exchange.owner.clone();
     server.store.create_session(id, session).await?;
     server.start_sweeping();
     metrics::session_started();

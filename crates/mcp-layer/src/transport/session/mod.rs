@@ -1,25 +1,25 @@
 //! The session era: versions 2025-03-26, 2025-06-18 and 2025-11-25.
 
-mod connection;
-mod driver;
+mod cursor;
 mod event_id;
 mod initialize;
 mod post;
 mod signal;
+mod sink;
 mod stream;
 
 #[cfg(fuzzing)]
 pub(crate) use self::event_id::EventId;
 pub(super) use self::post::post;
 
-use self::connection::Cursor;
+use self::cursor::Cursor;
 #[cfg(not(fuzzing))]
 use self::event_id::EventId;
-use super::{Exchange, Refusal, refusal::WHAT_THIS_IS};
+use super::{Exchange, Refusal, limits::Ceiling, refusal::WHAT_THIS_IS, sse::LiveStream};
 use crate::{
     SessionId,
     protocol::{Change, ProtocolVersion, headers},
-    store::{Notice, Session, StoreError},
+    store::{Notice, Room, Session, StoreError},
     telemetry::metrics,
     util::json,
 };
@@ -46,23 +46,23 @@ fn declared_version(exchange: &Exchange) -> Result<Option<ProtocolVersion>, Refu
 }
 
 /// The request's session. Another caller's does not exist.
-async fn load(exchange: &Exchange) -> Result<(SessionId, Session), Refusal> {
+async fn load(exchange: &Exchange) -> Result<(SessionId, Session, Room), Refusal> {
     declared_version(exchange)?;
     let Some(id) = exchange.header(headers::SESSION_ID) else {
         let message = "the Mcp-Session-Id header is missing: start a session with `initialize`, or send a stateless request";
         return Err(Refusal::new(StatusCode::BAD_REQUEST, message));
     };
     let id = id.parse().map_err(|_| StoreError::NotFound)?;
-    let session = exchange.server.store.load_session(id).await?;
-    if session.owner != exchange.owner() {
+    let (session, room) = exchange.server.store.load_session_with_room(id).await?;
+    if session.owner != exchange.owner {
         return Err(StoreError::NotFound.into());
     }
-    Ok((id, session))
+    Ok((id, session, room))
 }
 
 pub(super) async fn delete(exchange: Exchange) -> Result<Response, Refusal> {
-    let (id, _) = load(&exchange).await?;
-    exchange.server.store.delete_session(id).await?;
+    let (id, ..) = load(&exchange).await?;
+    exchange.server.end_session(id).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -75,7 +75,8 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
     if !exchange.accept.sse {
         return Err(Refusal::not_acceptable("text/event-stream"));
     }
-    let (id, session) = load(&exchange).await?;
+    let (id, session, _) = load(&exchange).await?;
+    Ceiling::RESPONSE_BYTES.check_share(&exchange.server, exchange.payer)?;
     let last = exchange.header(headers::LAST_EVENT_ID).map(|text| {
         let foreign = || {
             Refusal::new(
@@ -128,15 +129,13 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
         .caller
         .as_ref()
         .and_then(|caller| caller.time_left());
-    let connection = cursor
-        .connect(server.clone(), resumed.reader, last.is_some())
-        .for_at_most(time_left);
-    Ok(if start.is_standalone {
-        connection.until(&server.lifecycle.draining)
-    } else {
-        connection
+    let mut live = LiveStream::new(&exchange).for_at_most(time_left);
+    if start.is_standalone {
+        live = live.until(&server.lifecycle.draining);
     }
-    .into_response())
+    Ok(cursor
+        .resuming(last.is_some())
+        .connect_with(&exchange, live, resumed.reader))
 }
 
 /// Clients stop listening for good after a 400, so a gap is filled by saying that all has changed.

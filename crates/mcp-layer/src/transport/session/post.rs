@@ -1,20 +1,24 @@
 //! What a POST's messages do in a session, or with sessions turned off.
 
 use super::{
-    EventId, can_poll, declared_version, driver::Driver, initialize::initialize, load, signal,
+    EventId, can_poll, declared_version,
+    initialize::initialize,
+    load, signal,
+    sink::{Carrier, SessionSink},
     stream,
 };
 use crate::{
     CallId, ProtocolError, SessionId,
-    call::{Call, Client},
+    call::{Admission, Call, Calls, Client, Profile, Runner},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
-    protocol::{ErrorCode, Level, ProtocolVersion, headers, method},
+    protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method},
     routing::Target,
-    store::{Session, SessionUpdate, StoreError},
+    store::{Room, Session, SessionUpdate, StoreError},
     transport::{Exchange, Refusal, direct, exchange::Peer},
 };
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use futures_util::future::try_join_all;
 use http::StatusCode;
 use serde::Deserialize;
 
@@ -22,6 +26,7 @@ use serde::Deserialize;
 struct Current {
     id: Option<SessionId>,
     session: Session,
+    room: Room,
 }
 
 /// What a request will do, once the whole POST has been let in.
@@ -55,9 +60,10 @@ pub(in crate::transport) async fn post(
 async fn current(exchange: &Exchange) -> Result<Current, Refusal> {
     let settings = &exchange.server.settings;
     if exchange.server.has_sessions() {
-        return load(exchange).await.map(|(id, session)| Current {
+        return load(exchange).await.map(|(id, session, room)| Current {
             id: Some(id),
             session,
+            room,
         });
     }
     // The specification has a request with no version taken for 2025-03-26, or else refused.
@@ -80,19 +86,33 @@ async fn current(exchange: &Exchange) -> Result<Current, Refusal> {
     Ok(Current {
         id: None,
         session: Session::new(version, Bytes::new()),
+        room: Room::Unknown,
     })
 }
 
 async fn one_request(mut exchange: Exchange, request: Request) -> Result<Response, Refusal> {
     let current = current(&exchange).await?;
-    exchange.refuse_if_draining()?;
+    // A client whose `ping` fails drops its session, with the results that it has yet to read.
+    if request.method != method::PING {
+        exchange.refuse_if_draining()?;
+    }
     let mut scopes = Vec::new();
     let plan = plan(&exchange, &current, &request, &mut scopes);
     exchange.require_scopes(&scopes)?;
 
+    let admission = admit(&mut exchange, &current, [&plan])?;
+
     let start = EventId::new_call();
     let call = start_call(&mut exchange, &current, start, request, plan, true).await?;
-    respond(exchange, current, start, vec![call], None).await
+    let sink = SessionSink::new(start.stream, carrier(&exchange, &current), None);
+    respond(
+        &exchange,
+        current,
+        start,
+        Calls::new(vec![call], admission),
+        sink,
+    )
+    .await
 }
 
 async fn batch(
@@ -127,16 +147,34 @@ async fn batch(
         }
     }
     exchange.require_scopes(&scopes)?;
-    if !requests.is_empty() {
+    if requests
+        .iter()
+        .any(|(_, request)| request.method != method::PING)
+    {
         exchange.refuse_if_draining()?;
     }
-    for message in &others {
-        receive(&exchange, current.id, message).await?;
-    }
+    let admission = admit(
+        &mut exchange,
+        &current,
+        requests.iter().map(|(plan, _)| plan),
+    )?;
+    let mut cancelled = Vec::new();
+    others.retain(|message| {
+        let id = cancelled_id(message)
+            .filter(|id| requests.iter().any(|(_, request)| request.id == *id));
+        id.map(|id| cancelled.push(id)).is_none()
+    });
+    try_join_all(
+        others
+            .iter()
+            .map(|message| receive(&exchange, current.id, message)),
+    )
+    .await?;
     match (requests.len(), malformed.len()) {
         (0, 0) => return Ok(StatusCode::ACCEPTED.into_response()),
         (0, _) => {
             return Ok(direct::json_answers(
+                &exchange,
                 StatusCode::BAD_REQUEST,
                 malformed,
                 true,
@@ -150,7 +188,22 @@ async fn batch(
     for (plan, request) in requests {
         calls.push(start_call(&mut exchange, &current, start, request, plan, false).await?);
     }
-    respond(exchange, current, start, calls, Some(malformed)).await
+    let mut calls = Calls::new(calls, admission);
+    let mut sink = SessionSink::new(start.stream, carrier(&exchange, &current), Some(malformed));
+    // Nothing has been polled, so a call that its own batch cancels never starts.
+    cancelled
+        .into_iter()
+        .for_each(|id| sink.cancel(&mut calls, id));
+    respond(&exchange, current, start, calls, sink).await
+}
+
+fn cancelled_id(message: &Incoming) -> Option<RequestId> {
+    match message {
+        Incoming::Notification { method, params } if method == method::CANCELLED => {
+            signal::cancelled_id(params)
+        }
+        _ => None,
+    }
 }
 
 /// Takes a notification or a response.
@@ -159,18 +212,29 @@ async fn receive(
     session: Option<SessionId>,
     message: &Incoming,
 ) -> Result<(), StoreError> {
-    let store = &*exchange.server.store;
-    match (session, message) {
-        (Some(session), Incoming::Response { id, answer }) => {
-            signal::answer(store, session, id.as_ref(), answer).await
+    let server = &exchange.server;
+    match (session, message, cancelled_id(message)) {
+        (Some(session), Incoming::Response { id, answer }, _) => {
+            signal::answer(&*server.store, session, id.as_ref(), answer).await
         }
-        (Some(session), Incoming::Notification { method, params })
-            if method == method::CANCELLED =>
-        {
-            signal::cancel(store, session, params).await
-        }
+        (Some(session), _, Some(id)) => signal::cancel(server, session, id).await,
         _ => Ok(()),
     }
+}
+
+/// Charges the plans that run a handler, if there are any.
+fn admit<'a>(
+    exchange: &mut Exchange,
+    current: &Current,
+    plans: impl IntoIterator<Item = &'a SessionPlan>,
+) -> Result<Option<Admission>, Refusal> {
+    let has_handler =
+        |plan: &&SessionPlan| matches!(plan, SessionPlan::Call(target) if target.has_handler());
+    let calls = plans.into_iter().filter(has_handler).count();
+    let profiles = calls * Profile::parsed_bytes(&current.session.client);
+    (calls > 0)
+        .then(|| exchange.admit(calls, profiles))
+        .transpose()
 }
 
 /// Adds the scopes that the request needs to `scopes`.
@@ -228,7 +292,7 @@ async fn start_call(
     plan: SessionPlan,
     is_last: bool,
 ) -> Result<Call, Refusal> {
-    let Current { id, session } = current;
+    let Current { id, session, .. } = current;
     let observation = exchange.observe(&request, session.version, *id);
     let answer = match (plan, *id) {
         (SessionPlan::Answer(answer), _) => answer,
@@ -267,34 +331,48 @@ async fn update(
     id: SessionId,
     change: SessionUpdate,
 ) -> Result<(), StoreError> {
-    let store = &*exchange.server.store;
-    store.update_session(id, change.clone()).await?;
+    exchange
+        .server
+        .store
+        .update_session(id, change.clone())
+        .await?;
     match change {
-        SessionUpdate::LogLevel(level) => signal::log_level(store, id, level).await,
+        SessionUpdate::LogLevel(level) => signal::log_level(&exchange.server, id, level).await,
         _ => Ok(()),
     }
 }
 
-/// For a batch, `batch_errors` holds the answers to its malformed messages.
+fn carrier(exchange: &Exchange, current: &Current) -> Carrier {
+    if !exchange.accept.sse {
+        Carrier::Json
+    } else if current.id.is_some() && can_poll(current.session.version) {
+        Carrier::PolledStream
+    } else {
+        Carrier::Stream
+    }
+}
+
 async fn respond(
-    exchange: Exchange,
+    exchange: &Exchange,
     current: Current,
     start: EventId,
-    calls: Vec<Call>,
-    batch_errors: Option<Vec<Bytes>>,
+    calls: Calls,
+    sink: SessionSink,
 ) -> Result<Response, Refusal> {
-    let version = current.session.version;
-    let may_close = current.id.is_some() && can_poll(version) && exchange.accept.sse;
-    let driver = Driver::new(start.stream, calls, batch_errors, may_close);
+    let is_batch = sink.is_batch();
+    let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
     match current.id {
-        Some(session) => stream::serve(exchange, session, version, start, driver).await,
-        None => {
-            let is_batch = driver.is_batch;
-            let source = stream::Unstored {
-                driver,
-                lifecycle: exchange.server.lifecycle.clone(),
-            };
-            Ok(Box::pin(direct::respond(exchange, source, is_batch)).await)
+        Some(id) => {
+            stream::serve(
+                exchange,
+                id,
+                current.session.version,
+                current.room,
+                start,
+                runner,
+            )
+            .await
         }
+        None => Ok(Box::pin(direct::respond(exchange, runner, is_batch)).await),
     }
 }

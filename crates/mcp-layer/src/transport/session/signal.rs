@@ -4,7 +4,8 @@ use crate::{
     SessionId,
     message::Params,
     protocol::{Level, RequestId},
-    store::{Store, StoreError, StreamId},
+    server::{Order, Server},
+    store::{RunningStream, Store, StoreError, StreamId},
     util::json,
 };
 use bytes::Bytes;
@@ -56,34 +57,35 @@ pub(super) async fn answer(
     store.signal(session, stream, json::to_bytes(&signal)).await
 }
 
-/// Of running calls that share the id, the newest is meant: its client takes the others for over.
-pub(super) async fn cancel(
-    store: &dyn Store,
-    session: SessionId,
-    params: &Params,
-) -> Result<(), StoreError> {
+/// The request that a cancellation names.
+pub(super) fn cancelled_id(params: &Params) -> Option<RequestId> {
     #[derive(Deserialize)]
     #[serde(rename_all = "camelCase")]
     struct Cancelled {
         request_id: RequestId,
     }
 
-    let Ok(Cancelled { request_id }) = params.typed() else {
-        return Ok(());
-    };
-    match store
-        .running(session)
+    params
+        .typed()
+        .ok()
+        .map(|Cancelled { request_id }| request_id)
+}
+
+/// If running calls share the id, the newest is meant: its client believes that the others have ended.
+pub(super) async fn cancel(
+    server: &Server,
+    session: SessionId,
+    id: RequestId,
+) -> Result<(), StoreError> {
+    let is_meant = |stream: &RunningStream| stream.requests.contains(&id);
+    match server
+        .order_or_find(session, Order::Cancel(id.clone()), is_meant)
         .await?
-        .iter()
-        .rfind(|stream| stream.requests.contains(&request_id))
     {
         Some(stream) => {
-            store
-                .signal(
-                    session,
-                    stream.id,
-                    json::to_bytes(&Signal::Cancel(request_id)),
-                )
+            server
+                .store
+                .signal(session, stream, json::to_bytes(&Signal::Cancel(id)))
                 .await
         }
         None => Ok(()),
@@ -91,10 +93,12 @@ pub(super) async fn cancel(
 }
 
 pub(super) async fn log_level(
-    store: &dyn Store,
+    server: &Server,
     session: SessionId,
     level: Level,
 ) -> Result<(), StoreError> {
+    server.held.order_all(session, &Order::SetLogLevel(level));
+    let store = &server.store;
     let signal = json::to_bytes(&Signal::LogLevel(level));
     let running = store.running(session).await?;
     futures_util::future::try_join_all(

@@ -1,284 +1,282 @@
 //! Joins a POST's calls to their log, and the log to the response.
+//!
+//! ```text
+//! held ──(they end within the hold)──> recorded in one step; a complete response
+//!  └──(output, or the hold ends)──> opened ──(they end)──> appended; a complete response
+//!                                    └──(no 401 or 403 can come any more)──> streaming
+//! ```
+//!
+//! The calls run in the request's own task until they stream. If the client disconnects before
+//! that, they move to a task of their own and go on.
 
-use super::{EventId, connection::Cursor, driver::Driver};
+use super::{EventId, cursor::Cursor, sink::SessionSink};
 use crate::{
     ProtocolError, SessionId,
-    call::Phase,
-    message,
+    call::{Halt, Phase, Runner},
     protocol::ProtocolVersion,
     server::Lifecycle,
-    store::{Append, EventWriter, Next, Reader, RunningStream, Store, StoreError},
-    transport::{
-        Exchange, Refusal,
-        direct::{self, Chunk, End, PATIENCE},
-        sse,
-    },
+    store::{Append, EventWriter, Next, Reader, Room, RunningStream, Store, StoreError},
+    transport::{Exchange, Refusal, direct, output::Messages, sse},
+    util::{clock, detach::finish_even_if_dropped},
 };
 use axum::response::Response;
-use bytes::Bytes;
-use futures_util::StreamExt;
+use futures_util::future::poll_immediate;
 use http::StatusCode;
-use std::{
-    future::poll_fn,
-    pin::pin,
-    sync::Arc,
-    task::{Context, Poll},
-    time::Duration,
-};
-use tokio::{sync::oneshot, time::timeout};
+use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
+use tokio::time::{Instant, timeout_at};
 
-/// What a call tells its POST while that waits to begin the response. Silence means "begin".
-enum Admission {
-    Denied(Box<Response>),
-    /// It has reached a route, whose own extractors and layers may yet deny it.
-    InRoute(oneshot::Receiver<Admission>),
+/// How long a response waits for a route's own extractors and layers to deny the call.
+const WAIT_IN_ROUTE: Duration = Duration::from_secs(1);
+
+/// A POST's calls, on their way to a response.
+struct Launch {
+    runner: Runner<SessionSink>,
+    store: Arc<dyn Store>,
+    lifecycle: Arc<Lifecycle>,
+    session: SessionId,
+    stream: RunningStream,
+    hold: Duration,
+    /// How long the response waits for extractors and layers. `None` if it waits for the end.
+    wait_for_guards: Option<Duration>,
+    retry_interval: Duration,
+}
+
+/// How a response begins.
+enum Beginning {
+    /// The calls have ended, and the log has these messages.
+    Complete(Messages),
+    /// The calls have ended, but the store would not take these messages.
+    Unstored(Messages),
+    Streaming(Reader),
 }
 
 pub(super) async fn serve(
-    exchange: Exchange,
+    exchange: &Exchange,
     session: SessionId,
     version: ProtocolVersion,
+    room: Room,
     start: EventId,
-    mut driver: Driver,
+    mut runner: Runner<SessionSink>,
 ) -> Result<Response, Refusal> {
-    let Exchange { server, accept, .. } = exchange;
-    let is_batch = driver.is_batch;
+    let (server, settings) = (&exchange.server, &exchange.server.settings);
+    let requests = runner
+        .calls()
+        .iter()
+        .map(|call| call.id().clone())
+        .collect();
+    let mut stream = RunningStream::new(start.stream, requests);
+    // A client whose `ping` fails drops its session, and an answer that is ready needs no room.
+    let has_handlers = runner.calls().iter().any(|call| call.has_handler());
+    if has_handlers {
+        let max_calls = settings.limits.max_calls_per_session;
+        runner.sink().hold = Some(
+            server
+                .held
+                .enter(session, stream.clone(), room, max_calls)?,
+        );
+    }
+    stream.is_admitted = room != Room::Unknown || !has_handlers;
+
+    let is_batch = runner.sink().is_batch();
+    let launch = Launch {
+        runner,
+        store: server.store.clone(),
+        lifecycle: server.lifecycle.clone(),
+        session,
+        stream,
+        hold: settings.session_response_hold,
+        wait_for_guards: exchange
+            .accept
+            .sse
+            .then(|| settings.heartbeat_interval.max(WAIT_IN_ROUTE)),
+        retry_interval: settings.retry_interval,
+    };
     let cursor = Cursor::new(start, version);
-    let opened = server
-        .store
-        .open(session, RunningStream::new(start.stream, driver.requests()))
-        .await;
-    let (writer, reader) = match opened {
-        // A client whose `ping` fails drops its session, and such an answer needs no room.
-        Err(StoreError::Full(_)) if driver.phase() == Phase::Finished => {
-            poll_fn(|cx| driver.poll_news(cx)).await;
-            let answers = driver.take().events;
-            return Ok(if accept.sse {
-                sse::response(sse::frames(&answers).into())
-            } else {
-                direct::json_answers(StatusCode::OK, answers, is_batch)
-            });
+    let (mut last, cursor) = match finish_even_if_dropped(launch.begin()).await? {
+        Beginning::Streaming(reader) => return Ok(cursor.connect(exchange, reader)),
+        Beginning::Complete(last) => (last, Some(cursor)),
+        Beginning::Unstored(last) => (last, None),
+    };
+    Ok(match (last.instead.take(), cursor) {
+        (Some(denial), _) => *denial,
+        _ if !exchange.accept.sse => {
+            direct::json_answers(exchange, StatusCode::OK, last.into_list(), is_batch)
         }
-        opened => opened?,
-    };
-
-    // Most calls finish on their first poll, and need no task of their own.
-    poll_fn(|cx| Poll::Ready(driver.poll_news(cx).is_ready())).await;
-    if driver.has_ended() {
-        let mut append = driver.take();
-        let response = match driver.denial.take() {
-            Some(denial) => *denial,
-            None if accept.sse => sse::response(
-                cursor
-                    .body(&append.events, server.settings.retry_interval)
-                    .into(),
-            ),
-            None => direct::json_answers(StatusCode::OK, append.events.clone(), is_batch),
-        };
-        append.sent = true;
-        writer.append(append).await?;
-        return Ok(response);
-    }
-
-    let awaited = (!accept.sse).then(|| driver.requests());
-    let (admit, admission) = oneshot::channel();
-    let has_begun = driver.phase() == Phase::InHandler;
-    server.lifecycle.calls.spawn(run(
-        driver,
-        writer,
-        admit,
-        server.lifecycle.clone(),
-        server.settings.retry_interval,
-    ));
-    if !has_begun
-        && let Some(denial) = Box::pin(denial(
-            admission,
-            accept.sse,
-            server.settings.heartbeat_interval,
-        ))
-        .await
-    {
-        return Ok(*denial);
-    }
-
-    let Some(awaited) = awaited else {
-        return Ok(cursor.connect(server, reader, false).into_response());
-    };
-    let mut answers = Box::pin(collect(&*server.store, session, start, reader)).await?;
-    // A stream can just end, but a JSON body must say something.
-    if answers.is_empty() {
-        let error = ProtocolError::internal("the request was cancelled");
-        answers.extend(awaited.iter().map(|id| message::error(Some(id), &error)));
-    }
-    Ok(direct::json_answers(StatusCode::OK, answers, is_batch))
+        (None, Some(cursor)) => cursor.complete(exchange, last.list()),
+        (None, None) => sse::complete(exchange, sse::frames(last.list())),
+    })
 }
 
-/// Waits until the call cannot be denied any more, or a stream must begin to keep proxies waiting.
-async fn denial(
-    mut admission: oneshot::Receiver<Admission>,
-    streams: bool,
-    heartbeat: Duration,
-) -> Option<Box<Response>> {
-    let mut patience = heartbeat.max(PATIENCE);
-    loop {
-        match timeout(if streams { patience } else { Duration::MAX }, admission)
+impl Launch {
+    async fn begin(mut self) -> Result<Beginning, StoreError> {
+        let _running = self.lifecycle.calls.token();
+        let mut log = None;
+        if !self.stream.is_admitted {
+            // Only opening the stream tells whether this store has room.
+            let opened = self.store.open(self.session, self.stream.clone()).await?;
+            log = Some(self.attach(opened));
+        }
+        let lifecycle = self.lifecycle.clone();
+        match lifecycle.unless_aborted(self.hold_back(&mut log)).await {
+            Some(Ok(())) => {}
+            Some(Err(Halt::Store(StoreError::NotFound))) => return Err(StoreError::NotFound),
+            Some(Err(halt)) => {
+                report(&halt);
+                self.runner.fail(&ProtocolError::interrupted());
+            }
+            None => self.runner.fail(&ProtocolError::interrupted()),
+        }
+
+        match log {
+            Some((writer, reader)) if !self.runner.has_ended() => {
+                lifecycle.calls.spawn(self.run(writer));
+                Ok(Beginning::Streaming(reader))
+            }
+            log => self.store_whole(log).await,
+        }
+    }
+
+    /// Runs the calls until the response must begin. Unless they have ended, `log` is then open.
+    async fn hold_back(
+        &mut self,
+        log: &mut Option<(Arc<dyn EventWriter>, Reader)>,
+    ) -> Result<(), Halt> {
+        let started = Instant::now();
+        let hold_ends = started + clock::bounded(self.hold);
+        timeout_at(hold_ends, self.runner.wait_for_first_output())
             .await
-            .ok()?
-            .ok()?
-        {
-            Admission::Denied(denial) => return Some(denial),
-            Admission::InRoute(next) => (admission, patience) = (next, PATIENCE),
+            .unwrap_or(Ok(()))?;
+        if self.runner.has_ended() {
+            return Ok(());
         }
+        Box::pin(async {
+            if log.is_none() {
+                let opened = self
+                    .runner
+                    .write(self.store.open(self.session, self.stream.clone()))
+                    .await?;
+                *log = Some(self.attach(opened));
+            }
+            self.wait_for_denial(started).await
+        })
+        .await
     }
-}
 
-/// The driver's side of [`denial`].
-struct Gate {
-    admit: Option<oneshot::Sender<Admission>>,
-    phase: Phase,
-}
+    fn attach(
+        &mut self,
+        (writer, reader): (Box<dyn EventWriter>, Reader),
+    ) -> (Arc<dyn EventWriter>, Reader) {
+        let writer: Arc<dyn EventWriter> = writer.into();
+        self.runner.sink().opened(writer.clone());
+        (writer, reader)
+    }
 
-impl Gate {
-    fn report(&mut self, driver: &mut Driver) {
-        let Some(admit) = self.admit.take_if(|_| driver.phase() != self.phase) else {
-            return;
+    /// Waits while a 401 or 403 may still come, but not so long that a proxy gives up.
+    async fn wait_for_denial(&mut self, mut since: Instant) -> Result<(), Halt> {
+        let Some(wait_for_guards) = self.wait_for_guards else {
+            return poll_fn(|cx| self.runner.poll_output(cx)).await;
         };
-        self.phase = driver.phase();
-        if let Some(denial) = driver.denial.take() {
-            admit.send(Admission::Denied(denial)).ok();
-        } else if self.phase == Phase::InRoute {
-            let (next, admission) = oneshot::channel();
-            self.admit = Some(next);
-            admit.send(Admission::InRoute(admission)).ok();
+        let runner = &mut self.runner;
+        let phase_of =
+            |runner: &Runner<SessionSink>| runner.calls().iter().next().map(|call| call.phase());
+        // A batch has no one status to wait for.
+        while !runner.sink().is_batch() {
+            let phase = phase_of(runner);
+            let wait = match phase {
+                Some(Phase::Admitting) => clock::bounded(wait_for_guards),
+                Some(Phase::InRoute) => WAIT_IN_ROUTE,
+                _ => break,
+            };
+            let has_output = poll_fn(|cx| match runner.poll_output(cx)? {
+                Poll::Pending if phase_of(runner) == phase => Poll::Pending,
+                output => Poll::Ready(Ok::<_, Halt>(output.is_ready())),
+            });
+            match timeout_at(since + wait, has_output).await {
+                Ok(Ok(false)) => since = Instant::now(),
+                Ok(Err(halt)) => return Err(halt),
+                Ok(Ok(true)) | Err(_) => break,
+            }
         }
+        // The handler may have finished while the stream was being opened.
+        poll_immediate(poll_fn(|cx| runner.poll_output(cx)))
+            .await
+            .unwrap_or(Ok(()))
+    }
+
+    /// Stores the output of calls that have ended. It goes out with the response.
+    async fn store_whole(
+        mut self,
+        log: Option<(Arc<dyn EventWriter>, Reader)>,
+    ) -> Result<Beginning, StoreError> {
+        let last = self.runner.take().await;
+        self.runner.sink().hold = None;
+        let events = last.list().to_vec();
+        let stored = match &log {
+            Some((writer, _reader)) => {
+                writer
+                    .append(Append {
+                        events,
+                        next: Next::End,
+                        sent: true,
+                    })
+                    .await
+            }
+            None => self.store.record(self.session, self.stream, events).await,
+        };
+        match stored {
+            Ok(()) => Ok(Beginning::Complete(last)),
+            Err(StoreError::NotFound) => Err(StoreError::NotFound),
+            Err(StoreError::Full(_)) => Ok(Beginning::Unstored(last)),
+            // The handler has run, and a 503 would invite running it again.
+            Err(error) => {
+                tracing::error!(
+                    ?error,
+                    "sent an answer that cannot be stored, and so cannot be resumed"
+                );
+                Ok(Beginning::Unstored(last))
+            }
+        }
+    }
+
+    /// Runs the calls to their end, whatever becomes of the connection.
+    async fn run(self, writer: Arc<dyn EventWriter>) {
+        let Self {
+            mut runner,
+            lifecycle,
+            retry_interval,
+            ..
+        } = self;
+        let append = |output: Messages| {
+            let next = if output.disconnects {
+                Next::Disconnect
+            } else {
+                Next::More
+            };
+            writer.append(Append::new(output.into_list(), next))
+        };
+        let running = async {
+            let last = runner.run(append).await?;
+            runner.sink().hold = None;
+            runner
+                .write(writer.append(Append::new(last.into_list(), Next::End)))
+                .await
+        };
+        match lifecycle.unless_aborted(running).await {
+            Some(Ok(())) => lifecycle.expect_poll(retry_interval),
+            Some(Err(halt)) => report(&halt),
+            None => {}
+        }
+        // The handlers are gone before the store tells the client so.
+        drop(runner);
     }
 }
 
-/// Runs the calls to their end, whatever becomes of the connection.
-async fn run(
-    mut driver: Driver,
-    writer: Box<dyn EventWriter>,
-    admit: oneshot::Sender<Admission>,
-    lifecycle: Arc<Lifecycle>,
-    retry: Duration,
-) {
-    let pumping = pump(
-        &mut driver,
-        &*writer,
-        Gate {
-            admit: Some(admit),
-            phase: Phase::Admitting,
-        },
-    );
-    match lifecycle.aborting.run_until_cancelled(pumping).await {
-        Some(Ok(true)) => lifecycle.expect_poll(retry),
-        Some(Ok(false) | Err(StoreError::NotFound)) | None => {}
-        Some(Err(StoreError::Abandoned)) => tracing::warn!(
-            "cancelled a call whose stream was full and unread for McpLayer::resume_window"
-        ),
-        Some(Err(error)) => {
+fn report(halt: &Halt) {
+    match halt {
+        Halt::Store(StoreError::NotFound) => {}
+        Halt::Store(error) => {
             tracing::error!(?error, "cancelled a call whose events cannot be stored")
         }
-    }
-    // The handlers are gone before the store tells the client so.
-    drop(driver);
-}
-
-/// Says whether the handler has sent its client off to poll.
-async fn pump(
-    driver: &mut Driver,
-    writer: &dyn EventWriter,
-    mut gate: Gate,
-) -> Result<bool, StoreError> {
-    let mut signal = writer.next_signal();
-    let mut receive = |driver: &mut Driver, cx: &mut Context<'_>| {
-        while let Poll::Ready(received) = signal.as_mut().poll(cx) {
-            driver.receive(&received?);
-            signal = writer.next_signal();
-        }
-        Ok::<_, StoreError>(())
-    };
-
-    let mut is_polled = false;
-    loop {
-        poll_fn(|cx| {
-            receive(driver, cx)?;
-            let news = driver.poll_news(cx);
-            gate.report(driver);
-            news.map(Ok::<_, StoreError>)
-        })
-        .await?;
-
-        let append = driver.take();
-        let next = append.next;
-        is_polled |= next == Next::Disconnect;
-        // A call that waits for room can still be cancelled.
-        let mut appending = pin!(writer.append(append));
-        poll_fn(|cx| match appending.as_mut().poll(cx) {
-            Poll::Pending if next != Next::End => {
-                receive(driver, cx).map_or_else(|error| Poll::Ready(Err(error)), |()| Poll::Pending)
-            }
-            polled => polled,
-        })
-        .await?;
-        if next == Next::End {
-            return Ok(is_polled);
-        }
-        tokio::task::coop::consume_budget().await;
-    }
-}
-
-/// Reads a stream to its end, for a client that takes only JSON.
-async fn collect(
-    store: &dyn Store,
-    session: SessionId,
-    start: EventId,
-    mut reader: Reader,
-) -> Result<Vec<Bytes>, StoreError> {
-    let mut answers = Vec::new();
-    loop {
-        let delivery = reader.next().await.ok_or(StoreError::NotFound)??;
-        answers.extend(delivery.events);
-        reader = match delivery.next {
-            Next::More => reader,
-            Next::End => return Ok(answers),
-            // This client cannot come back, so the stream is resumed for it.
-            Next::Disconnect => match store
-                .resume(session, start.stream, answers.len() as u64)
-                .await?
-            {
-                Some(resumed) => resumed.reader,
-                None => return Ok(answers),
-            },
-        };
-    }
-}
-
-/// The calls of a POST while sessions are off.
-pub(super) struct Unstored {
-    pub(super) driver: Driver,
-    pub(super) lifecycle: Arc<Lifecycle>,
-}
-
-impl direct::Source for Unstored {
-    async fn next(&mut self) -> Chunk {
-        let Self { driver, lifecycle } = self;
-        if lifecycle
-            .aborting
-            .run_until_cancelled(poll_fn(|cx| driver.poll_news(cx)))
-            .await
-            .is_none()
-        {
-            driver.interrupt();
-            poll_fn(|cx| driver.poll_news(cx)).await;
-        }
-        let Append { events, next, .. } = driver.take();
-        Chunk {
-            messages: events,
-            end: (next == Next::End).then(|| End {
-                status: StatusCode::OK,
-                instead: driver.denial.take(),
-            }),
-        }
+        _ => tracing::warn!(cause = %halt, "cancelled an MCP call"),
     }
 }

@@ -19,6 +19,8 @@ pub(super) struct Envelope {
     pub(super) version: ProtocolVersion,
     pub(super) profile: Box<Profile>,
     pub(super) log_level: Option<Level>,
+    /// What keeping the profile costs.
+    pub(super) profile_bytes: usize,
 }
 
 impl Envelope {
@@ -52,7 +54,12 @@ impl Envelope {
             .capabilities
             .as_ref()
             .ok_or_else(|| missing(meta::CLIENT_CAPABILITIES))?;
-        let profile = Box::new(Profile {
+        let limit = exchange.server.settings.max_client_info_size;
+        let parts = || fields.client_info.iter().chain([capabilities]);
+        if parts().any(|part| json::is_too_dense(part)) {
+            return Err(Profile::too_long(limit).into());
+        }
+        let mut profile = Box::new(Profile {
             capabilities: object(capabilities, meta::CLIENT_CAPABILITIES)?,
             info: fields
                 .client_info
@@ -60,6 +67,11 @@ impl Envelope {
                 .map(|info| object(info, meta::CLIENT_INFO))
                 .transpose()?,
         });
+        let profile_bytes = if parts().map(Bytes::len).sum::<usize>() > limit {
+            Profile::parsed_bytes(&profile.shrink_to(limit)?)
+        } else {
+            parts().map(|part| Profile::parsed_bytes(part)).sum()
+        };
         let log_level = fields
             .log_level
             .as_ref()
@@ -69,6 +81,7 @@ impl Envelope {
             version,
             profile,
             log_level,
+            profile_bytes,
         })
     }
 }

@@ -3,120 +3,48 @@
 use super::{COMPLETE, answer_now, encode, task};
 use crate::{
     ProtocolError,
+    account::Charge,
     message::{self, Reply, Request},
     protocol::{Change, JsonObject, RequestId, SubscriptionFilter, meta, method},
-    server::{Listener, Load, Server},
+    server::{Listener, Server},
     store::{Limit, StoreError, TaskWatch},
     telemetry::Observation,
-    transport::{Exchange, Refusal, sse},
+    transport::{
+        Exchange, Refusal,
+        limits::Ceiling,
+        sse::{self, LiveStream},
+    },
     util::json,
 };
-use axum::response::Response;
+use axum::response::{Response, sse::Event};
 use bytes::Bytes;
 use futures_util::{
     StreamExt,
     stream::{self, SelectAll},
 };
-use http::StatusCode;
-use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::json;
-use std::{
-    collections::HashSet,
-    sync::{Arc, atomic::Ordering::Relaxed},
-};
-use tokio::sync::Notify;
+use std::{collections::HashSet, sync::Arc};
 
 /// What one subscription costs beyond its URI or id.
 const SUBSCRIPTION_OVERHEAD: usize = 128;
 
-/// A listener's place, until it is dropped.
-struct Registration {
-    server: Arc<Server>,
-    listener: Arc<Listener>,
-    number: u64,
-    bytes: usize,
-}
-
-impl Registration {
-    fn new(
-        server: &Arc<Server>,
-        filter: &SubscriptionFilter,
-        id_length: usize,
-    ) -> Result<Self, Refusal> {
-        let Server {
-            listeners,
-            settings,
-            ..
-        } = &**server;
-        let names = filter.resource_subscriptions.iter().chain(&filter.task_ids);
-        let bytes = id_length
-            + names
-                .map(|name| name.len() + SUBSCRIPTION_OVERHEAD)
-                .sum::<usize>();
-        let mut load = listeners.load.lock();
-        if load.listeners >= settings.max_listeners {
-            return Err(Refusal::new(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "too many clients are listening (McpLayer::max_listeners)",
-            ));
-        }
-        if bytes > SUBSCRIPTION_OVERHEAD
-            && load.bytes + bytes > settings.limits.max_retained_bytes / 4
-        {
-            return Err(StoreError::Full(Limit::RetainedBytes).into());
-        }
-        *load = Load {
-            listeners: load.listeners + 1,
-            bytes: load.bytes + bytes,
-        };
-        drop(load);
-
-        let lists = server
-            .registry
-            .lists()
-            .filter(|change| filter.matches(change));
-        let wanted = lists
-            .chain(
-                filter
-                    .resource_subscriptions
-                    .iter()
-                    .cloned()
-                    .map(Change::Resource),
-            )
-            .collect();
-        let listener = Arc::new(Listener {
-            wanted,
-            waiting: Mutex::default(),
-            wake: Notify::new(),
-        });
-        let number = listeners.numbers.fetch_add(1, Relaxed);
-        listeners.by_number.insert(number, listener.clone());
-        Ok(Self {
-            server: server.clone(),
-            listener,
-            number,
-            bytes,
-        })
-    }
-}
-
-impl Drop for Registration {
-    fn drop(&mut self) {
-        self.server.listeners.by_number.remove(&self.number);
-        let mut load = self.server.listeners.load.lock();
-        *load = Load {
-            listeners: load.listeners - 1,
-            bytes: load.bytes - self.bytes,
-        };
-    }
-}
-
 struct Subscription {
-    registration: Registration,
+    server: Arc<Server>,
+    listener: Listener,
     tasks: SelectAll<TaskWatch>,
     id: RequestId,
     observation: Observation,
+    _charges: [Charge; 2],
+}
+
+fn charge(exchange: &Exchange, filter: &SubscriptionFilter) -> Result<[Charge; 2], Refusal> {
+    let names = filter.resource_subscriptions.iter().chain(&filter.task_ids);
+    let bytes = names.map(|name| name.len() + SUBSCRIPTION_OVERHEAD).sum();
+    Ok([
+        Ceiling::LISTENERS.charge(&exchange.server, exchange.payer, 1)?,
+        Ceiling::SUBSCRIPTION_BYTES.charge(&exchange.server, exchange.payer, bytes)?,
+    ])
 }
 
 pub(super) async fn listen(
@@ -136,40 +64,46 @@ pub(super) async fn listen(
     };
     let admitted = async {
         let tasks = narrow(&exchange, &mut filter, follows_tasks).await?;
-        Ok::<_, Refusal>((
-            tasks,
-            Registration::new(
-                &exchange.server,
-                &filter,
-                request.id.as_str().map_or(0, str::len),
-            )?,
-        ))
+        Ok::<_, Refusal>((tasks, charge(&exchange, &filter)?))
     };
-    let (tasks, registration) = admitted
+    let (tasks, charges) = admitted
         .await
         .inspect_err(|refusal| observation.fail(refusal.error()))?;
 
+    let server = &exchange.server;
+    let lists = server
+        .registry
+        .lists()
+        .filter(|change| filter.matches(change));
+    let resources = filter
+        .resource_subscriptions
+        .iter()
+        .cloned()
+        .map(Change::Resource);
     let subscription = Subscription {
-        registration,
+        server: server.clone(),
+        listener: server.listeners.add(lists.chain(resources)),
         tasks,
         id: request.id,
         observation,
+        _charges: charges,
     };
     let acknowledgement = message::notification(
         method::LISTEN_ACKNOWLEDGED,
         &json!({ "notifications": filter, "_meta": subscription.meta() }),
     );
-    let frames = stream::unfold(Some(subscription), async |subscription| {
+    let later = stream::unfold(Some(subscription), async |subscription| {
         Some(subscription?.next().await)
     });
-    let time_left = exchange.caller.and_then(|caller| caller.time_left());
-    Ok(sse::Connection::new(
-        exchange.server,
-        Some(sse::frames(&[acknowledgement])),
-        frames,
-    )
-    .for_at_most(time_left)
-    .into_response())
+    let events = (stream::iter([acknowledgement]).chain(later))
+        .map(|message| [sse::with_message(Event::default(), &message)]);
+    let time_left = exchange
+        .caller
+        .as_ref()
+        .and_then(|caller| caller.time_left());
+    Ok(LiveStream::new(&exchange)
+        .for_at_most(time_left)
+        .respond(events))
 }
 
 /// Cuts the filter down to what exists for this caller, and starts to follow its tasks.
@@ -232,42 +166,30 @@ impl Subscription {
         JsonObject::from_iter([(meta::SUBSCRIPTION_ID.into(), json::to_value(&self.id))])
     }
 
-    /// The next frames, and the subscription unless they are its last.
+    /// The next message, and the subscription unless that is its last.
     async fn next(mut self) -> (Bytes, Option<Self>) {
-        let Registration {
-            server, listener, ..
-        } = &self.registration;
-        let messages = loop {
-            let waiting = std::mem::take(&mut *listener.waiting.lock());
-            if !waiting.is_empty() {
-                let id = json::to_bytes(&self.id);
-                break waiting
-                    .iter()
-                    .map(|start| [start, &id[..], b"}}}"].concat().into())
-                    .collect();
+        let draining = &self.server.lifecycle.draining;
+        let message = loop {
+            if let Some(notice) = self.listener.take(&self.id) {
+                break notice;
             }
-            if server.lifecycle.draining.is_cancelled()
-                || (listener.wanted.is_empty() && self.tasks.is_empty())
-            {
+            if draining.is_cancelled() || (self.listener.wants_nothing() && self.tasks.is_empty()) {
                 let mut reply = Reply::default();
                 reply.meta = Some(self.meta());
                 self.observation.finish_as("ok");
-                return (
-                    sse::frames(&[encode(server, &self.id, COMPLETE, Ok(reply)).1]),
-                    None,
-                );
+                return (encode(&self.server, &self.id, COMPLETE, Ok(reply)).1, None);
             }
             tokio::select! {
-                () = listener.wake.notified() => {}
-                () = server.lifecycle.draining.cancelled() => {}
+                () = self.listener.changed() => {}
+                () = draining.cancelled() => {}
                 task = self.tasks.next(), if !self.tasks.is_empty() => {
                     let Some(task) = task else { continue };
                     let mut params = json::to_value(&task);
                     params["_meta"] = self.meta().into();
-                    break vec![message::notification(method::TASK_STATUS, &params)];
+                    break message::notification(method::TASK_STATUS, &params);
                 }
             }
         };
-        (sse::frames(&messages), Some(self))
+        (message, Some(self))
     }
 }

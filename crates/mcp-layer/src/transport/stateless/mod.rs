@@ -11,11 +11,15 @@ mod task;
 #[cfg(fuzzing)]
 pub(crate) use self::seal::Sealer;
 
-use self::{envelope::Envelope, replay::Replay, round::Round};
+use self::{
+    envelope::Envelope,
+    replay::Replay,
+    round::{RoundSink, TaskPolicy},
+};
 use super::{Exchange, Refusal, direct, exchange::Peer};
 use crate::{
-    CallId, ProtocolError,
-    call::Client,
+    CallId, ProtocolError, TaskMode,
+    call::{Calls, Client, Runner},
     message::{self, Incoming, Reply, Request},
     protocol::{
         DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, headers, meta, method,
@@ -92,6 +96,14 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
             }
         };
 
+    let answers = request
+        .params
+        .input_responses
+        .as_deref()
+        .map_or(0, json::tree_bytes);
+    let admit = || exchange.admit(1, envelope.profile_bytes + answers);
+    let admission = (target.has_handler().then(admit).transpose())
+        .inspect_err(|refusal| observation.fail(refusal.error()))?;
     let peer = Peer {
         version,
         client: Client::known(envelope.profile),
@@ -100,19 +112,19 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
         log_level: envelope.log_level,
         unreachable: None,
     };
-    let may_become_task = follows_tasks && request.method == method::CALL_TOOL;
+    let task_policy = match target.task_mode() {
+        _ if !follows_tasks || request.method != method::CALL_TOOL => TaskPolicy::Never,
+        Some(TaskMode::Preferred) => TaskPolicy::IfRoom,
+        _ => TaskPolicy::Always,
+    };
     let mut call = exchange.call(request, target, peer, observation, true);
     if let Some(journal) = replay.take_journal() {
         call.remember(journal);
     }
-    let round = Round {
-        server: exchange.server.clone(),
-        call: Some(call),
-        replay,
-        may_become_task,
-        becoming_task: None,
-    };
-    Ok(direct::respond(exchange, round, false).await)
+    let sink = RoundSink::new(&exchange, call.id().clone(), replay, task_policy);
+    let calls = Calls::new(vec![call], admission);
+    let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
+    Ok(direct::respond(&exchange, runner, false).await)
 }
 
 /// All that is checked before a handler runs.

@@ -4,7 +4,6 @@
 use super::{keys::Keys, seal::Sealer};
 use crate::{
     CallId, ProtocolError,
-    auth::Caller,
     call::{Ask, Journal},
     message::{Params, Reply, Request},
     protocol::InputRequest,
@@ -49,7 +48,7 @@ struct Recorded {
 /// The one request that a state is good for.
 struct Binding {
     uri: Uri,
-    caller: Option<Caller>,
+    owner: Option<String>,
     method: &'static str,
     name: Option<String>,
     arguments: Option<Bytes>,
@@ -57,7 +56,7 @@ struct Binding {
 
 pub(super) struct Replay {
     binding: Binding,
-    /// Whether answers had a part in this round.
+    /// Whether this round depends on the client's answers.
     is_retry: bool,
     earlier: Option<(CallId, Option<Box<Journal>>)>,
     keys: Keys,
@@ -85,7 +84,7 @@ impl Binding {
         let arguments = self.arguments.as_ref().map_or_else(|| json!({}), by_value);
         digest(&json!([
             self.uri.path().trim_end_matches('/'),
-            self.caller.as_ref().map(Caller::owner),
+            self.owner,
             self.method,
             self.name,
             arguments
@@ -97,8 +96,14 @@ pub(super) fn input_responses(
     params: &Params,
 ) -> Result<BTreeMap<String, Box<RawValue>>, ProtocolError> {
     let parse = |json: &Bytes| {
-        serde_json::from_slice(json)
-            .map_err(|_| ProtocolError::invalid_params("`inputResponses` must be an object"))
+        if !json::is_object(json) {
+            return Err(ProtocolError::invalid_params(
+                "`inputResponses` must be an object",
+            ));
+        }
+        json::parse_sparse(json).map_err(|fault| {
+            ProtocolError::invalid_params(format!("`inputResponses` is invalid: {fault}"))
+        })
     };
     params
         .input_responses
@@ -117,7 +122,7 @@ impl Replay {
         let mut replay = Self {
             binding: Binding {
                 uri: original.map_or(&exchange.parts.uri, |uri| &uri.0).clone(),
-                caller: exchange.caller.clone(),
+                owner: exchange.owner.clone(),
                 method: request.known_method().unwrap_or_default(),
                 name: params.name.clone(),
                 arguments: params.arguments.clone(),
@@ -202,7 +207,7 @@ impl Replay {
     }
 
     pub(super) fn owner(&self) -> Option<String> {
-        self.binding.caller.as_ref().map(Caller::owner)
+        self.binding.owner.clone()
     }
 
     /// Answers an ask from the record, or keeps it for the client.

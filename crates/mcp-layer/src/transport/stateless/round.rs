@@ -1,149 +1,159 @@
-//! Runs a handler for one request: to its result, its next questions, or its becoming a task.
+//! Turns a handler's steps into the response of one stateless request. A round ends with the
+//! handler's result, its next questions, or its becoming a task.
 
 use super::{COMPLETE, encode, replay::Replay, task};
 use crate::{
-    CachePolicy, CallId, ProtocolError,
-    call::{Call, Journal, Outcome, Step},
+    CachePolicy, ProtocolError,
+    account::Owner,
+    call::{Ask, Call, Calls, Fill, Notification, Outcome, Sink},
+    message::Reply,
+    protocol::RequestId,
     server::Server,
-    transport::{
-        Refusal,
-        direct::{self, Chunk, End, MAX_GATHERED},
-    },
+    transport::{Exchange, output::Messages},
 };
 use axum::response::IntoResponse;
-use bytes::Bytes;
-use std::{
-    future::poll_fn,
-    sync::Arc,
-    task::{Context, Poll},
-};
+use std::sync::Arc;
 use tokio::sync::oneshot;
 
-pub(super) struct Round {
-    pub(super) server: Arc<Server>,
-    /// `None` once the round has ended.
-    pub(super) call: Option<Call>,
-    pub(super) replay: Box<Replay>,
-    pub(super) may_become_task: bool,
-    /// Set while the call's task has yet to be stored.
-    pub(super) becoming_task: Option<oneshot::Sender<()>>,
+/// What `become_task` does in a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum TaskPolicy {
+    /// Nothing, since the client does not follow tasks or the call is not of a tool.
+    Never,
+    /// Past a limit the call goes on as an ordinary one.
+    IfRoom,
+    /// Past a limit the call ends with an error.
+    Always,
 }
 
-/// Why the handler has stopped running.
-enum Stop {
-    HasMessages,
-    Done(Box<Outcome>),
-    NeedsInput(CallId, Box<Journal>),
-    BecomesTask(oneshot::Sender<()>),
-    StoresTask(oneshot::Sender<()>),
+pub(super) struct RoundSink {
+    server: Arc<Server>,
+    id: RequestId,
+    replay: Box<Replay>,
+    task_policy: TaskPolicy,
+    payer: Option<Owner>,
+    messages: Messages,
+    /// Set while the handler waits to become a task.
+    becoming_task: Option<oneshot::Sender<()>>,
 }
 
-fn poll_stop(
-    call: &mut Call,
-    replay: &mut Replay,
-    may_become_task: bool,
-    messages: &mut Vec<Bytes>,
-    cx: &mut Context<'_>,
-) -> Poll<Stop> {
-    while let Poll::Ready(step) = call.poll_step(cx) {
-        match step {
-            Step::Notify(notification) => messages.extend(call.encode(notification)),
-            Step::Ask(ask) => replay.ask(ask),
-            Step::BecomeTask(proceed) if may_become_task => {
-                return Poll::Ready(Stop::BecomesTask(proceed));
-            }
-            Step::BecomeTask(_) | Step::CloseStream | Step::Recheck => {}
-            Step::Done(outcome) => return Poll::Ready(Stop::Done(outcome)),
-        }
-        if messages.len() >= MAX_GATHERED {
-            return Poll::Ready(Stop::HasMessages);
-        }
-    }
-    if replay.has_open_questions()
-        && let Some((call_id, journal)) = call.suspend()
-    {
-        return Poll::Ready(Stop::NeedsInput(call_id, Box::new(journal)));
-    }
-    if messages.is_empty() {
-        Poll::Pending
-    } else {
-        Poll::Ready(Stop::HasMessages)
-    }
-}
-
-impl direct::Source for Round {
-    async fn next(&mut self) -> Chunk {
-        let Self {
-            server,
-            call,
+impl RoundSink {
+    pub(super) fn new(
+        exchange: &Exchange,
+        id: RequestId,
+        replay: Box<Replay>,
+        task_policy: TaskPolicy,
+    ) -> Self {
+        Self {
+            server: exchange.server.clone(),
+            id,
             replay,
-            may_become_task,
-            becoming_task,
-        } = self;
-        let mut messages = Vec::new();
-        let Some(mut running) = call.take() else {
-            return Chunk {
-                messages,
-                end: None,
-            };
-        };
-        let stop = match becoming_task.take() {
-            Some(proceed) => Stop::StoresTask(proceed),
-            None => tokio::select! {
-                biased;
-                stop = poll_fn(|cx| poll_stop(&mut running, replay, *may_become_task, &mut messages, cx)) => stop,
-                () = server.lifecycle.aborting.cancelled() => Stop::Done(Box::new(Err(ProtocolError::interrupted()).into())),
-            },
-        };
-
-        let id = running.id().clone();
-        let mut instead = None;
-        let (result_type, answer) = match stop {
-            Stop::HasMessages => {
-                *call = Some(running);
-                return Chunk {
-                    messages,
-                    end: None,
-                };
-            }
-            // The response is held back for the store's answer, so that an outage is a 503.
-            Stop::BecomesTask(proceed) if messages.is_empty() => {
-                (*call, *becoming_task) = (Some(running), Some(proceed));
-                return Chunk {
-                    messages,
-                    end: None,
-                };
-            }
-            Stop::Done(mut outcome) => {
-                instead = outcome.denial.take();
-                // What answers had a part in must not be cached.
-                if let (Ok(reply), true) = (&mut outcome.answer, replay.is_retry()) {
-                    reply.cache = reply.cache.and(Some(CachePolicy::default()));
-                }
-                (COMPLETE, outcome.answer)
-            }
-            Stop::NeedsInput(call_id, journal) => {
-                ("input_required", replay.suspend(server, call_id, *journal))
-            }
-            Stop::BecomesTask(proceed) | Stop::StoresTask(proceed) => {
-                let started = Box::pin(task::start(server, running, replay, proceed)).await;
-                let answer = started.map_err(|refusal| match refusal {
-                    task::Refused::Limit(error) => error,
-                    task::Refused::Store(error) => {
-                        let refusal = Refusal::from(error).with_id(Some(&id));
-                        let error = refusal.error().clone();
-                        instead = Some(Box::new(refusal.into_response()));
-                        error
-                    }
-                });
-                ("task", answer)
-            }
-        };
-        let (status, message) = encode(server, &id, result_type, answer);
-        messages.push(message);
-        Chunk {
-            messages,
-            end: Some(End { status, instead }),
+            task_policy,
+            payer: exchange.payer,
+            messages: Messages::default(),
+            becoming_task: None,
         }
+    }
+
+    fn end(&mut self, result_type: &str, answer: Result<Reply, ProtocolError>) {
+        let (status, message) = encode(&self.server, &self.id, result_type, answer);
+        self.messages.status = status;
+        self.messages.push(message);
+    }
+
+    async fn start_task(&mut self, calls: &mut Calls, proceed: oneshot::Sender<()>) {
+        let created = calls
+            .run_during(task::create(&self.server, self.replay.owner(), self.payer))
+            .await;
+        let error = match created {
+            Ok(task) => {
+                let reply = task.start(
+                    &self.server,
+                    std::mem::take(calls),
+                    self.replay.take_open_asks(),
+                    proceed,
+                );
+                return self.end("task", Ok(reply));
+            }
+            Err(task::NotCreated::Limit(error)) if self.task_policy == TaskPolicy::IfRoom => {
+                return tracing::warn!(
+                    cause = error.message(),
+                    "ran an MCP task as an ordinary call"
+                );
+            }
+            Err(task::NotCreated::Limit(error)) => {
+                tracing::warn!(cause = error.message(), "refused an MCP task");
+                error
+            }
+            Err(task::NotCreated::Store(refusal)) => {
+                let error = refusal.error().clone();
+                let response = refusal.with_id(Some(&self.id)).into_response();
+                self.messages.instead = self.messages.is_empty().then(|| Box::new(response));
+                error
+            }
+        };
+        calls
+            .only()
+            .into_iter()
+            .for_each(|call| call.refuse(&error));
+        calls.clear();
+        self.end(COMPLETE, Err(error));
+    }
+}
+
+impl Sink for RoundSink {
+    type Output = Messages;
+
+    fn notify(&mut self, call: &Call, notification: Notification) {
+        self.messages.extend(call.encode(notification));
+    }
+
+    fn ask(&mut self, ask: Box<Ask>) {
+        self.replay.ask(ask);
+    }
+
+    fn become_task(&mut self, proceed: oneshot::Sender<()>) {
+        self.becoming_task = (self.task_policy != TaskPolicy::Never).then_some(proceed);
+    }
+
+    fn finish(&mut self, _: &Call, Outcome { mut reply, denial }: Outcome) {
+        self.becoming_task = None;
+        self.messages.instead = denial.filter(|_| self.messages.is_empty());
+        // A result that depends on the user's answers must not be cached.
+        if let (Ok(reply), true) = (&mut reply, self.replay.is_retry()) {
+            reply.cache = reply.cache.and(Some(CachePolicy::default()));
+        }
+        self.end(COMPLETE, reply);
+    }
+
+    fn idle(&mut self, calls: &mut Calls) {
+        if self.replay.has_open_questions()
+            && let Some((call_id, journal)) = calls.only().and_then(Call::suspend)
+        {
+            calls.clear();
+            let answer = self.replay.suspend(&self.server, call_id, journal);
+            self.end("input_required", answer);
+        }
+    }
+
+    fn fill(&self) -> Fill {
+        if self.becoming_task.is_some() {
+            Fill::Full
+        } else if self.messages.is_empty() {
+            Fill::Empty
+        } else {
+            Fill::Partial
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        self.messages.bytes()
+    }
+
+    async fn take(&mut self, calls: &mut Calls) -> Messages {
+        if let Some(proceed) = self.becoming_task.take() {
+            Box::pin(self.start_task(calls, proceed)).await;
+        }
+        std::mem::take(&mut self.messages)
     }
 }

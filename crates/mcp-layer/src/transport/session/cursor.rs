@@ -1,0 +1,120 @@
+//! A stream's events on one connection.
+
+use super::{EventId, can_poll, event_id};
+use crate::{
+    protocol::ProtocolVersion,
+    store::{Delivery, Next, Reader},
+    transport::{
+        Exchange,
+        sse::{self, LiveStream},
+    },
+    util::{clock, json},
+};
+use axum::response::{Response, sse::Event};
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, stream};
+
+/// Where a connection stands in its stream.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor {
+    last: EventId,
+    can_poll: bool,
+    is_resume: bool,
+}
+
+impl Cursor {
+    pub(super) fn new(last: EventId, version: ProtocolVersion) -> Self {
+        Self {
+            last,
+            can_poll: can_poll(version),
+            is_resume: false,
+        }
+    }
+
+    pub(super) fn resuming(self, is_resume: bool) -> Self {
+        Self { is_resume, ..self }
+    }
+
+    /// Every connection is primed, since some clients forget their cursor at each one. Clients of
+    /// older versions fail on empty data, and get nothing.
+    fn prime(&self, buffer: &mut Vec<u8>, exchange: &Exchange) {
+        if !self.can_poll {
+            return;
+        }
+        buffer.extend_from_slice(b"id: ");
+        self.last.write(buffer);
+        // Ids are unique within a session, and this position's has been used.
+        if self.is_resume {
+            buffer.extend_from_slice(format!("-{:x}", event_id::random()).as_bytes());
+        }
+        buffer.extend_from_slice(b"\nretry: ");
+        json::write(
+            buffer,
+            &clock::millis(exchange.server.settings.retry_interval),
+        );
+        buffer.extend_from_slice(b"\ndata: \n\n");
+    }
+
+    /// A response that ends after these events.
+    pub(super) fn complete(mut self, exchange: &Exchange, events: &[Bytes]) -> Response {
+        let mut buffer = sse::buffer_for(events);
+        self.prime(&mut buffer, exchange);
+        for event in events {
+            self.last.position += 1;
+            buffer.extend_from_slice(b"id: ");
+            self.last.write(&mut buffer);
+            buffer.push(b'\n');
+            sse::write_data(&mut buffer, event);
+        }
+        sse::complete(exchange, buffer.into())
+    }
+
+    pub(super) fn connect(self, exchange: &Exchange, reader: Reader) -> Response {
+        self.connect_with(exchange, LiveStream::new(exchange), reader)
+    }
+
+    /// A response with what `reader` delivers. It is complete if all of that is there already.
+    pub(super) fn connect_with(
+        mut self,
+        exchange: &Exchange,
+        live: LiveStream,
+        reader: Reader,
+    ) -> Response {
+        let mut deliveries = Box::pin(stream::unfold(Some(reader), next_delivery).fuse());
+        let ready = deliveries.next().now_or_never().flatten();
+        if let Some(last) = ready.as_ref().filter(|ready| ready.next != Next::More) {
+            return self.complete(exchange, &last.events);
+        }
+
+        let mut priming = Vec::new();
+        self.prime(&mut priming, exchange);
+        let max_age = exchange
+            .server
+            .settings
+            .max_connection_age
+            .filter(|_| self.can_poll);
+        let batches = stream::iter(ready).chain(deliveries).map(move |delivery| {
+            let (mut cursor, mut id) = (self, Vec::new());
+            self.last.position += delivery.events.len() as u64;
+            delivery.events.into_iter().map(move |event| {
+                cursor.last.position += 1;
+                id.clear();
+                cursor.last.write(&mut id);
+                sse::with_message(Event::default().id(String::from_utf8_lossy(&id)), &event)
+            })
+        });
+        live.primed(priming.into())
+            .for_at_most(max_age)
+            .respond(batches)
+    }
+}
+
+/// The reader is dropped with its last delivery.
+async fn next_delivery(reader: Option<Reader>) -> Option<(Delivery, Option<Reader>)> {
+    let mut reader = reader?;
+    let delivery = (reader.next().await?)
+        .inspect_err(|error| tracing::warn!(?error, "closing a stream that the store cannot read"))
+        .ok()?;
+    let rest = (delivery.next == Next::More).then_some(reader);
+    Some((delivery, rest))
+}

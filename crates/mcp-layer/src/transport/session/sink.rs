@@ -1,0 +1,213 @@
+//! Turns the steps of a POST's calls into the messages of the session era.
+
+use super::signal::{Signal, ask_id};
+use crate::{
+    ProtocolError,
+    call::{Answer, Ask, Call, Calls, Fill, Notification, Outcome, Sink},
+    message,
+    protocol::{ErrorCode, ErrorObject, RequestId, method},
+    server::{Hold, Order},
+    store::{EventWriter, StoreError, StreamId},
+    transport::output::Messages,
+    util::json,
+};
+use bytes::Bytes;
+use futures_util::{StreamExt, stream, stream::BoxStream};
+use serde_json::json;
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    task::{Context, Poll},
+};
+use tokio::sync::oneshot;
+
+/// How the response can carry messages.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Carrier {
+    /// One JSON body with all the answers.
+    Json,
+    Stream,
+    /// A stream that the client comes back to if it is closed.
+    PolledStream,
+}
+
+pub(super) struct SessionSink {
+    stream: StreamId,
+    carrier: Carrier,
+    is_batch: bool,
+    messages: Messages,
+    /// Open questions, by number.
+    asks: BTreeMap<u64, oneshot::Sender<Answer>>,
+    asked: u64,
+    cancelled: Vec<RequestId>,
+    /// Other requests reach the calls through this until the stream is opened.
+    pub(super) hold: Option<Hold>,
+    /// And through this afterwards.
+    signals: Option<BoxStream<'static, Result<Bytes, StoreError>>>,
+}
+
+impl SessionSink {
+    /// For a batch, `batch_errors` holds the answers to its malformed messages.
+    pub(super) fn new(
+        stream: StreamId,
+        carrier: Carrier,
+        batch_errors: Option<Vec<Bytes>>,
+    ) -> Self {
+        let (is_batch, mut messages) = (batch_errors.is_some(), Messages::default());
+        messages.extend(batch_errors.into_iter().flatten());
+        Self {
+            stream,
+            carrier,
+            is_batch,
+            messages,
+            asks: BTreeMap::new(),
+            asked: 0,
+            cancelled: Vec::new(),
+            hold: None,
+            signals: None,
+        }
+    }
+
+    pub(super) fn is_batch(&self) -> bool {
+        self.is_batch
+    }
+
+    /// The stream has been opened in the store.
+    pub(super) fn opened(&mut self, writer: Arc<dyn EventWriter>) {
+        self.hold.iter_mut().for_each(Hold::release);
+        let signals = stream::unfold(writer, async |writer| {
+            Some((writer.next_signal().await, writer))
+        });
+        self.signals = Some(signals.boxed());
+    }
+
+    pub(super) fn cancel(&mut self, calls: &mut Calls, id: RequestId) {
+        if calls.cancel(&id) {
+            self.cancelled.push(id);
+            self.recheck();
+        }
+    }
+
+    fn obey(&mut self, calls: &mut Calls, order: Order) -> Result<(), StoreError> {
+        match order {
+            Order::Cancel(id) => self.cancel(calls, id),
+            Order::SetLogLevel(level) => calls.iter().for_each(|call| call.set_log_level(level)),
+            Order::CloseStream => self.close_stream(),
+            Order::EndSession => return Err(StoreError::NotFound),
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self, calls: &mut Calls, signal: &Bytes) -> Result<(), StoreError> {
+        let (number, answer) = match serde_json::from_slice(signal) {
+            Ok(Signal::Result(number, json)) => {
+                (number, Ok(signal.slice_ref(json.get().as_bytes())))
+            }
+            Ok(Signal::Error(number, json)) => {
+                let unreadable =
+                    |_| ErrorObject::new(ErrorCode::INTERNAL_ERROR, json::clip(json.get()));
+                (
+                    number,
+                    Err(json::parse_sparse(json.get().as_bytes()).unwrap_or_else(unreadable)),
+                )
+            }
+            Ok(Signal::Cancel(id)) => return self.obey(calls, Order::Cancel(id)),
+            Ok(Signal::LogLevel(level)) => return self.obey(calls, Order::SetLogLevel(level)),
+            Err(error) => {
+                tracing::warn!(%error, "ignored a signal that this version cannot read");
+                return Ok(());
+            }
+        };
+        if let Some(waiting) = self.asks.remove(&number) {
+            waiting.send(answer).ok();
+        }
+        Ok(())
+    }
+}
+
+impl Sink for SessionSink {
+    type Output = Messages;
+
+    fn notify(&mut self, call: &Call, notification: Notification) {
+        self.messages.extend(call.encode(notification));
+    }
+
+    fn ask(&mut self, ask: Box<Ask>) {
+        self.asked += 1;
+        self.messages.push(message::request(
+            &ask_id(self.stream, self.asked),
+            &ask.question,
+        ));
+        self.asks.insert(self.asked, ask.answer);
+    }
+
+    /// Lets the client take down a dialog whose answer nobody waits for.
+    fn recheck(&mut self) {
+        for (number, _) in self.asks.extract_if(.., |_, answer| answer.is_closed()) {
+            let params = json!({ "requestId": ask_id(self.stream, number) });
+            self.messages
+                .push(message::notification(method::CANCELLED, &params));
+        }
+    }
+
+    fn close_stream(&mut self) {
+        self.messages.disconnects = self.carrier == Carrier::PolledStream;
+    }
+
+    fn finish(&mut self, call: &Call, Outcome { reply, denial }: Outcome) {
+        self.recheck();
+        self.messages.instead = denial.filter(|_| !self.is_batch && self.messages.is_empty());
+        self.messages.push(match &reply {
+            Ok(reply) => message::result(call.id(), reply),
+            Err(error) => message::error(Some(call.id()), error),
+        });
+    }
+
+    fn idle(&mut self, _: &mut Calls) {
+        self.recheck();
+    }
+
+    fn poll_signals(&mut self, calls: &mut Calls, cx: &mut Context<'_>) -> Result<(), StoreError> {
+        for order in self
+            .hold
+            .as_mut()
+            .map(|hold| hold.poll_orders(cx))
+            .unwrap_or_default()
+        {
+            self.obey(calls, order)?;
+        }
+        while let Some(signals) = &mut self.signals
+            && let Poll::Ready(Some(signal)) = signals.poll_next_unpin(cx)
+        {
+            self.receive(calls, &signal?)?;
+        }
+        Ok(())
+    }
+
+    fn fill(&self) -> Fill {
+        if self.messages.disconnects {
+            Fill::Full
+        } else if self.messages.is_empty() || self.carrier == Carrier::Json {
+            Fill::Empty
+        } else {
+            Fill::Partial
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        self.messages.bytes()
+    }
+
+    async fn take(&mut self, _: &mut Calls) -> Messages {
+        // A stream can just end, but a JSON body must say something.
+        if self.carrier == Carrier::Json && self.messages.is_empty() {
+            let error = ProtocolError::internal("the request was cancelled");
+            self.messages.extend(
+                self.cancelled
+                    .iter()
+                    .map(|id| message::error(Some(id), &error)),
+            );
+        }
+        std::mem::take(&mut self.messages)
+    }
+}

@@ -1,0 +1,200 @@
+//! The Tasks extension: calls that run apart from any request, and the requests that follow them.
+
+mod sink;
+
+use self::sink::TaskSink;
+use super::replay::input_responses;
+use crate::{
+    ProtocolError, TaskId,
+    account::{Charge, Owner},
+    call::{Ask, Calls, Halt, Runner, Sink},
+    message::{Reply, Request},
+    protocol::{Task, method},
+    server::Server,
+    store::{StoreError, TaskRecord, TaskWriter},
+    transport::{Exchange, Refusal, limits::Ceiling},
+    util::{clock, json},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use std::{collections::BTreeMap, sync::Arc};
+use tokio::{sync::oneshot, time::timeout};
+
+/// It passes through the store, so its JSON is a stored format. Unknown kinds are ignored.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum TaskSignal {
+    Answers(BTreeMap<String, Box<RawValue>>),
+    Cancel,
+}
+
+/// Why there is no task.
+pub(super) enum NotCreated {
+    Limit(ProtocolError),
+    Store(Refusal),
+}
+
+/// The caller's task with this id. Another caller's does not exist.
+pub(super) async fn load(exchange: &Exchange, id: &str) -> Result<(TaskId, Task), StoreError> {
+    let id = id.parse().map_err(|_| StoreError::NotFound)?;
+    let record = exchange.server.store.load_task(id).await?;
+    if record.owner == exchange.owner {
+        Ok((id, record.task))
+    } else {
+        Err(StoreError::NotFound)
+    }
+}
+
+/// Serves `tasks/get`, `tasks/update` and `tasks/cancel`.
+pub(super) async fn serve(
+    exchange: &Exchange,
+    request: &Request,
+    follows_tasks: bool,
+) -> Result<Result<Reply, ProtocolError>, Refusal> {
+    if !follows_tasks {
+        return Err(ProtocolError::needs_tasks().into());
+    }
+    let (name, mut answers) = match request
+        .params
+        .required_name("taskId")
+        .and_then(|name| Ok((name, input_responses(&request.params)?)))
+    {
+        Ok(params) => params,
+        Err(error) => return Ok(Err(error)),
+    };
+
+    let served = async {
+        let (id, task) = load(exchange, name).await?;
+        answers.retain(|key, _| task.input_requests.contains_key(key));
+        let signal = match &*request.method {
+            method::GET_TASK => return Ok(Reply::from_object(&task)),
+            method::CANCEL_TASK if !task.status.is_terminal() => TaskSignal::Cancel,
+            method::UPDATE_TASK if !answers.is_empty() => TaskSignal::Answers(answers),
+            _ => return Ok(Reply::default()),
+        };
+        exchange
+            .server
+            .store
+            .signal_task(id, json::to_bytes(&signal))
+            .await
+            .map(|()| Reply::default())
+    };
+    match served.await {
+        Err(StoreError::NotFound) => Ok(Err(ProtocolError::invalid_params(format!(
+            "the task {} is unknown or has expired",
+            json::quote(name)
+        )))),
+        served => Ok(Ok(served?)),
+    }
+}
+
+/// A task that is in the store, and has no handler yet.
+pub(super) struct NewTask {
+    task: Task,
+    writer: Arc<dyn TaskWriter>,
+    slot: Charge,
+}
+
+pub(super) async fn create(
+    server: &Server,
+    owner: Option<String>,
+    payer: Option<Owner>,
+) -> Result<NewTask, NotCreated> {
+    let settings = &server.settings;
+    let slot = Ceiling::TASKS
+        .charge(server, payer, 1)
+        .map_err(|refusal| NotCreated::Limit(refusal.error().clone()))?;
+    let id = TaskId::random();
+    let mut task = Task::default();
+    task.task_id = id.to_string();
+    task.created_at = clock::timestamp();
+    task.last_updated_at = task.created_at.clone();
+    task.ttl_ms = Some(clock::millis(settings.task_lifetime));
+    task.poll_interval_ms = Some(clock::millis(settings.task_poll_interval));
+    let record = TaskRecord::new(owner, task.clone());
+    let writer = match server
+        .store
+        .create_task(id, record, settings.task_lifetime)
+        .await
+    {
+        Ok(writer) => writer.into(),
+        Err(StoreError::Full(limit)) => {
+            return Err(NotCreated::Limit(ProtocolError::internal(
+                limit.to_string(),
+            )));
+        }
+        Err(error) => return Err(NotCreated::Store(error.into())),
+    };
+    server.start_sweeping();
+    Ok(NewTask { task, writer, slot })
+}
+
+impl NewTask {
+    /// Lets the handler go on inside the task, and gives the result that announces it.
+    pub(super) fn start(
+        self,
+        server: &Server,
+        calls: Calls,
+        open_asks: impl Iterator<Item = Box<Ask>>,
+        proceed: oneshot::Sender<()>,
+    ) -> Reply {
+        let Self { task, writer, slot } = self;
+        let settings = &server.settings;
+        let reply = Reply::from_object(&task);
+        calls.iter().for_each(|call| call.set_is_task());
+        drop(proceed);
+        let mut sink = TaskSink::new(task, writer.clone(), settings.max_task_result_size);
+        open_asks.for_each(|ask| sink.ask(ask));
+        let runner = Runner::new(calls, sink, usize::MAX);
+
+        let lifecycle = server.lifecycle.clone();
+        let (lifetime, interval) = (settings.task_lifetime, settings.task_poll_interval);
+        server.lifecycle.calls.spawn(async move {
+            let running = timeout(lifetime, run(runner, &*writer, slot));
+            match lifecycle.unless_aborted(running).await {
+                Some(Ok(Ok(()))) => lifecycle.expect_poll(interval),
+                Some(Err(_) | Ok(Err(Halt::Store(StoreError::NotFound)))) => {
+                    tracing::warn!(
+                        "dropped a task that outlasted McpLayer::task_lifetime, or its record"
+                    );
+                }
+                Some(Ok(Err(error))) => {
+                    tracing::error!(?error, "dropped a task that cannot be stored")
+                }
+                None => {}
+            }
+        });
+        reply
+    }
+}
+
+async fn run(
+    mut runner: Runner<TaskSink>,
+    writer: &dyn TaskWriter,
+    slot: Charge,
+) -> Result<(), Halt> {
+    let no_room = |limit| {
+        let message =
+            format!("the call may have been carried out, but its task cannot be kept: {limit}");
+        tracing::warn!(cause = message, "failed an MCP task");
+        ProtocolError::internal(message)
+    };
+    let mut last = match runner
+        .run(|task| async move { writer.save(&task).await })
+        .await
+    {
+        Err(Halt::Store(StoreError::Full(limit))) => {
+            runner.fail(&no_room(limit));
+            runner.take().await
+        }
+        last => last?,
+    };
+    drop(slot);
+    match runner.write(writer.save(&last)).await {
+        Err(Halt::Store(StoreError::Full(limit))) => {
+            sink::fail(&mut last, no_room(limit));
+            Ok(writer.save(&last).await?)
+        }
+        saved => saved,
+    }
+}
