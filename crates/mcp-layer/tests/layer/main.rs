@@ -10,6 +10,7 @@ mod catalogue;
 mod checking;
 mod custom_store;
 mod every_version;
+mod holds;
 #[cfg(feature = "jwt")]
 mod jwt;
 mod limits;
@@ -27,7 +28,9 @@ mod replay;
 mod routes;
 mod schemas;
 mod sessions;
+mod shares;
 mod shutdown;
+mod stalls;
 mod standalone;
 mod stateless;
 mod streams;
