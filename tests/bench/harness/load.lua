@@ -66,6 +66,10 @@ function checks.count(body, id)
   if not result or body:find('"progress":', result, true) then return "no result at the end" end
 end
 
+function checks.sleep(body)
+  if not body:find('"text":"slept"', 1, true) then return "a wrong text" end
+end
+
 function checks.list(body)
   local seen, number, at = {}, nil, 1
   for _ = 1, size do

@@ -38,6 +38,14 @@ def _cpu(name: str, title: str, measure: Cpu, limit: float) -> Row:
     return Row(name, title, _side_by_side(measure), targets)
 
 
+def _wait(name: str, era: str, in_session: bool) -> Row:
+    at_once = Case(f"{OURS}, `add`", EVERYTHING, Cpu(ADD, in_session))
+    cases = [*_side_by_side(Cpu(Work("sleep", 1), in_session)), at_once]
+    targets = [Target("CPU against `add`", OURS, (at_once.label,), 1.35)]
+    title = f"A tool that awaits 1 ms, {era}"
+    return Row(name, title, cases, targets if in_session else [])
+
+
 def _list(name: str, era: str, in_session: bool) -> Row:
     measure = Cpu(Work("list", 100), in_session)
     cases = [
@@ -83,6 +91,8 @@ CHARTED = [
 
 ROWS = [
     *CHARTED,
+    _wait("wait", "stateless", False),
+    _wait("wait-session", "in a session", True),
     Row(
         "memory-idle",
         "Memory per idle session",
@@ -214,7 +224,7 @@ ROWS = [
         "redis-trips",
         "Round trips to Redis for `add` in a session",
         [Case(OURS, EVERYTHING, redis.round_trips)],
-        [Target("round trips", OURS, allowance=3, metric=Metric.TRIPS)],
+        [Target("round trips", OURS, allowance=2, metric=Metric.TRIPS)],
         max_rounds=1,
     ),
     Row(

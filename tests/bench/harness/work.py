@@ -13,8 +13,8 @@ from .wire import Connection, Message, Response
 
 @dataclass(frozen=True)
 class Work:
-    kind: Literal["add", "echo", "count", "list", "route"]
-    # Bytes for `echo`, events for `count` and tools for `list`.
+    kind: Literal["add", "echo", "count", "sleep", "list", "route"]
+    # Bytes for `echo`, events for `count`, milliseconds for `sleep` and tools for `list`.
     size: int = 0
     # For `add`, where the tool has another name.
     tool: str | None = None
@@ -31,6 +31,8 @@ class Work:
                 params["arguments"] = {"a": id, "b": 1}
             case "echo":
                 params["arguments"] = {"text": self._text(id)}
+            case "sleep":
+                params["arguments"] = {"ms": self.size}
             case "count":
                 params["arguments"] = {"n": self.size}
                 params["_meta"] = {"progressToken": id}
@@ -63,6 +65,8 @@ class Work:
     def _text(self, id: int) -> str:
         if self.kind == "echo":
             return f"{id}{'x' * self.size}"
+        if self.kind == "sleep":
+            return "slept"
         return str(id + 1) if self.kind == "add" else "done"
 
     def _check_progress(self, notifications: list[Message], id: int) -> None:

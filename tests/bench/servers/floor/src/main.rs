@@ -21,6 +21,7 @@ use std::{
     convert::Infallible,
     iter,
     sync::atomic::{AtomicU64, Ordering},
+    time::Duration,
 };
 
 const SESSION_ID: &str = "mcp-session-id";
@@ -48,6 +49,7 @@ struct Arguments {
     a: i64,
     b: i64,
     n: u64,
+    ms: u64,
     text: String,
 }
 
@@ -106,7 +108,7 @@ async fn receive(request: axum::extract::Request) -> Response {
         Err(rejection) => return JsonRejection::into_response(rejection),
     };
     match (request.id, request.method.as_str()) {
-        (Some(id), "tools/call") => call(id, request.params, in_session),
+        (Some(id), "tools/call") => call(id, request.params, in_session).await,
         (Some(id), "initialize") => initialize(id),
         (Some(_), _) => StatusCode::NOT_FOUND.into_response(),
         (None, _) => StatusCode::ACCEPTED.into_response(),
@@ -126,11 +128,15 @@ fn initialize(id: u64) -> Response {
     ([(SESSION_ID, session)], Json(answer)).into_response()
 }
 
-fn call(id: u64, params: Params, in_session: bool) -> Response {
-    let Arguments { a, b, n, text } = params.arguments;
+async fn call(id: u64, params: Params, in_session: bool) -> Response {
+    let Arguments { a, b, n, ms, text } = params.arguments;
     let (steps, text) = match params.name.as_str() {
         "add" => (0, (i128::from(a) + i128::from(b)).to_string()),
         "echo" => (0, text),
+        "sleep" => {
+            tokio::time::sleep(Duration::from_millis(ms)).await;
+            (0, "slept".to_owned())
+        }
         "count" => (n, "done".to_owned()),
         _ => return StatusCode::NOT_FOUND.into_response(),
     };

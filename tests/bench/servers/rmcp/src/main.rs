@@ -27,6 +27,11 @@ struct Count {
     n: u32,
 }
 
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Sleep {
+    ms: u64,
+}
+
 /// rmcp makes one for each stateless request, so the tools are built once and borrowed.
 #[derive(Clone, Copy)]
 struct Server {
@@ -54,6 +59,7 @@ impl ServerHandler for Server {
         let arguments = request.arguments.unwrap_or_default();
         let text = match &*request.name {
             "count" => count(parse_json_object(arguments)?, ctx).await?,
+            "sleep" => sleep(parse_json_object(arguments)?).await,
             name if name.starts_with("add") => parse_json_object::<Add>(arguments)?.sum(),
             _ => return Err(ErrorData::invalid_params("no such tool", None)),
         };
@@ -74,6 +80,11 @@ async fn count(Count { n }: Count, ctx: RequestContext<RoleServer>) -> Result<St
     Ok("done".into())
 }
 
+async fn sleep(Sleep { ms }: Sleep) -> String {
+    tokio::time::sleep(Duration::from_millis(ms)).await;
+    "slept".into()
+}
+
 #[tokio::main]
 async fn main() -> std::io::Result<()> {
     let add = |name: String| {
@@ -86,6 +97,7 @@ async fn main() -> std::io::Result<()> {
         None => vec![
             add("add".into()),
             Tool::new("count", "Report progress", schema_for_type::<Count>()),
+            Tool::new("sleep", "Wait", schema_for_type::<Sleep>()),
         ],
     };
     let server = Server {

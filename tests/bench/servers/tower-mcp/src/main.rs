@@ -7,6 +7,7 @@ mod adders;
 mod serve;
 
 use adders::Add;
+use std::time::Duration;
 use tower_mcp::{
     CallToolResult, HttpTransport, McpRouter, Tool, ToolBuilder,
     extract::{Context, Json},
@@ -15,6 +16,11 @@ use tower_mcp::{
 #[derive(serde::Deserialize, schemars::JsonSchema)]
 struct Count {
     n: u32,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Sleep {
+    ms: u64,
 }
 
 fn add(name: String) -> Tool {
@@ -33,6 +39,11 @@ async fn count(ctx: Context, Json(Count { n }): Json<Count>) -> tower_mcp::Resul
     Ok(CallToolResult::text("done"))
 }
 
+async fn sleep(Sleep { ms }: Sleep) -> String {
+    tokio::time::sleep(Duration::from_millis(ms)).await;
+    "slept".into()
+}
+
 #[tokio::main]
 async fn main() -> std::io::Result<()> {
     let tools = match adders::numbered() {
@@ -41,6 +52,9 @@ async fn main() -> std::io::Result<()> {
             add("add".into()),
             ToolBuilder::new("count")
                 .extractor_handler((), count)
+                .build(),
+            ToolBuilder::new("sleep")
+                .handler(|time: Sleep| async move { Ok(CallToolResult::text(sleep(time).await)) })
                 .build(),
         ],
     };
