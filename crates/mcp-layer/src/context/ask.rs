@@ -38,6 +38,12 @@ pub enum AskError {
     /// No answer came in time.
     #[error("the client did not answer in time (McpLayer::ask_timeout)")]
     TimedOut,
+    /// The user said no. From [`Elicited::required`](super::Elicited::required).
+    #[error("the user declined")]
+    Declined,
+    /// The user dismissed the question. From [`Elicited::required`](super::Elicited::required).
+    #[error("the user dismissed the question")]
+    Cancelled,
 }
 
 impl IntoResponse for AskError {

@@ -1,49 +1,13 @@
-use super::{AskError, RequestContext};
+use super::{AskError, Choice, Elicited, RequestContext};
 use crate::{
-    protocol::{ElicitAction, ElicitParams, ElicitResult, InputRequest, ProtocolVersion},
-    schema::{self, Input},
-    util::json,
+    protocol::{ElicitParams, InputRequest, ProtocolVersion},
+    schema::{Additions, Form, Input},
 };
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;
-use serde::de::DeserializeOwned;
+use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 use std::{fmt, marker::PhantomData};
-
-/// What the user did with a question.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Elicited<T> {
-    /// Submitted the form, or agreed to visit the page.
-    Accepted(T),
-    /// Said no.
-    Declined,
-    /// Dismissed the question.
-    Cancelled,
-}
-
-impl<T> Elicited<T> {
-    /// What the user submitted, if anything.
-    pub fn accepted(self) -> Option<T> {
-        match self {
-            Self::Accepted(value) => Some(value),
-            Self::Declined | Self::Cancelled => None,
-        }
-    }
-
-    fn read(
-        answer: ElicitResult,
-        content: impl FnOnce(Value) -> Result<T, AskError>,
-    ) -> Result<Self, AskError> {
-        match answer.action {
-            ElicitAction::Accept => {
-                content(answer.content.unwrap_or_default().into()).map(Self::Accepted)
-            }
-            ElicitAction::Decline => Ok(Self::Declined),
-            _ => Ok(Self::Cancelled),
-        }
-    }
-}
 
 impl RequestContext {
     /// Asks the user to fill in a form, which is derived from `T`.
@@ -79,8 +43,27 @@ impl RequestContext {
             key: None,
             message: message.into(),
             schema: None,
+            additions: Additions::default(),
             form: PhantomData,
         }
+    }
+
+    /// Asks the user a question of yes or no: a form without fields.
+    ///
+    /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
+    /// side effects in [`once`](Self::once).
+    ///
+    /// ```
+    /// use mcp_layer::{AskError, RequestContext};
+    ///
+    /// async fn clear(ctx: RequestContext) -> Result<&'static str, AskError> {
+    ///     ctx.confirm("Delete every draft?").await?.required()?;
+    ///     Ok("deleted")
+    /// }
+    /// # let _: mcp_layer::ToolRoute = mcp_layer::tool(clear);
+    /// ```
+    pub fn confirm(&self, message: impl Into<String>) -> Confirm<'_> {
+        Confirm(self.elicit(message).schema(Input::none().schema().clone()))
     }
 
     /// Asks the user to visit a page, for a sign-in, a payment or anything secret.
@@ -106,6 +89,7 @@ pub struct Elicit<'a, T> {
     key: Option<String>,
     message: String,
     schema: Option<Value>,
+    additions: Additions,
     form: PhantomData<fn() -> T>,
 }
 
@@ -119,6 +103,48 @@ impl<T> Elicit<'_, T> {
     /// Describes the form by hand. `T` can then be [`serde_json::Value`].
     pub fn schema(mut self, schema: Value) -> Self {
         self.schema = Some(schema);
+        self
+    }
+
+    /// Has the user pick from `choices` in a field that is a string or a list of strings.
+    ///
+    /// A choice is a value, or a pair of a value and its title. Any other answer is
+    /// [`AskError::InvalidAnswer`]. The choices are a part of the question, so give them in the
+    /// same order in every round.
+    ///
+    /// ```
+    /// use mcp_layer::{AskError, RequestContext};
+    ///
+    /// #[derive(serde::Deserialize, schemars::JsonSchema)]
+    /// struct Deploy {
+    ///     region: String,
+    ///     replicas: u8,
+    /// }
+    ///
+    /// async fn deploy(ctx: RequestContext) -> Result<String, AskError> {
+    ///     let regions = vec![("eu-1", "Frankfurt"), ("us-1", "Virginia")];
+    ///     let form = ctx.elicit("Where to?").choices("region", regions);
+    ///     let Deploy { region, replicas } = form.default_value("replicas", 2).await?.required()?;
+    ///     Ok(format!("{replicas} in {region}"))
+    /// }
+    /// # let _: mcp_layer::ToolRoute = mcp_layer::tool(deploy);
+    /// ```
+    pub fn choices(
+        mut self,
+        field: impl Into<String>,
+        choices: impl IntoIterator<Item = impl Into<Choice>>,
+    ) -> Self {
+        let choices = choices.into_iter().map(Into::into).collect();
+        self.additions.choices.insert(field.into(), choices);
+        self
+    }
+
+    /// Fills in a field beforehand. If the answer leaves the field out, it has this value.
+    ///
+    /// `None` gives no default.
+    pub fn default_value(mut self, field: impl Into<String>, value: impl Serialize) -> Self {
+        let value = serde_json::to_value(value);
+        self.additions.defaults.insert(field.into(), value);
         self
     }
 }
@@ -145,6 +171,7 @@ where
             key,
             message,
             schema,
+            additions,
             ..
         } = self;
         Box::pin(async move {
@@ -160,15 +187,42 @@ where
             let input = schema
                 .map_or_else(Input::of::<T>, Input::written)
                 .map_err(AskError::InvalidQuestion)?;
-            let form = schema::form(input.schema(), version).map_err(AskError::InvalidQuestion)?;
-            let mut params = ElicitParams::form(message, form);
+            let (form, shown) =
+                Form::new(input, additions, version).map_err(AskError::InvalidQuestion)?;
+            let mut params = ElicitParams::form(message, shown);
             params.mode = (version >= ProtocolVersion::V2025_11_25).then(|| "form".into());
 
             let answer = context.ask(key, InputRequest::Elicit(params)).await?;
             Elicited::read(answer, |content| {
-                let parsed =
-                    input.parse_here(&json::to_bytes(&content), context.converts_arguments());
-                parsed.map_err(|fault| context.invalid_answer(fault))
+                form.read(content, context.converts_arguments())
+                    .map_err(|fault| context.invalid_answer(fault))
+            })
+        })
+    }
+}
+
+/// A question of yes or no. See [`RequestContext::confirm`].
+#[derive(Debug)]
+#[must_use = "nothing is asked until this is awaited"]
+pub struct Confirm<'a>(Elicit<'a, Value>);
+
+impl Confirm<'_> {
+    /// Names the question for stateless clients. By default its name is its order of asking.
+    pub fn key(self, key: impl Into<String>) -> Self {
+        Self(self.0.key(key))
+    }
+}
+
+impl<'a> IntoFuture for Confirm<'a> {
+    type Output = Result<Elicited<()>, AskError>;
+    type IntoFuture = BoxFuture<'a, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move {
+            Ok(match self.0.await? {
+                Elicited::Accepted(_) => Elicited::Accepted(()),
+                Elicited::Declined => Elicited::Declined,
+                Elicited::Cancelled => Elicited::Cancelled,
             })
         })
     }

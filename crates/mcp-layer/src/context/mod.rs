@@ -5,16 +5,19 @@
 
 mod ask;
 mod elicit;
+mod elicited;
 mod emit;
 mod once;
 mod sample;
 
 pub use self::{
     ask::{AskError, Roots},
-    elicit::{Elicit, ElicitUrl, Elicited},
+    elicit::{Confirm, Elicit, ElicitUrl},
+    elicited::Elicited,
     emit::{Amount, Log, Progress},
     sample::Sample,
 };
+pub use crate::schema::Choice;
 
 use crate::{
     CallId, SessionId,

@@ -1,12 +1,96 @@
-use crate::protocol::ProtocolVersion;
+//! A form for the user: what the client is shown, and how its answer is read.
+
+use super::{
+    Input,
+    field::{self, Choice},
+};
+use crate::{
+    protocol::{JsonObject, ProtocolVersion},
+    util::json,
+};
+use serde::de::DeserializeOwned;
 use serde_json::Value;
+use std::collections::BTreeMap;
 
 const FORMATS: &[&str] = &["email", "uri", "date", "date-time"];
 
+/// What a handler adds to a form at run time, by field.
+#[derive(Default)]
+pub(crate) struct Additions {
+    pub(crate) choices: BTreeMap<String, Vec<Choice>>,
+    pub(crate) defaults: BTreeMap<String, serde_json::Result<Value>>,
+}
+
+pub(crate) struct Form {
+    input: Input,
+    choices: BTreeMap<String, Vec<Choice>>,
+    defaults: JsonObject,
+}
+
+impl Form {
+    /// The form, and the schema that a client of this version is shown.
+    pub(crate) fn new(
+        input: Input,
+        Additions { choices, defaults }: Additions,
+        version: ProtocolVersion,
+    ) -> Result<(Self, Value), String> {
+        let mut schema = input.schema().clone();
+        for (name, choices) in &choices {
+            field::offer(&mut schema, name, choices)?;
+        }
+        for (name, default) in defaults {
+            let default = default.map_err(|fault| format!("the default of `{name}`: {fault}"))?;
+            if let Some(choices) = choices.get(&name) {
+                field::check_chosen(&name, &default, choices)
+                    .map_err(|fault| format!("the default of {fault}"))?;
+            }
+            field::set_default(&mut schema, &name, default)?;
+        }
+        let schema = shown(schema, version)?;
+        let defaults = (schema["properties"].as_object().into_iter().flatten())
+            .filter(|(_, field)| !field["default"].is_null())
+            .map(|(name, field)| (name.clone(), field["default"].clone()))
+            .collect();
+        let form = Self {
+            input,
+            choices,
+            defaults,
+        };
+        Ok((form, schema))
+    }
+
+    /// Reads what the user submitted, with a default for each field that was left out.
+    pub(crate) fn read<T: DeserializeOwned>(
+        &self,
+        submitted: JsonObject,
+        convert: bool,
+    ) -> Result<T, String> {
+        let mut filled = self.defaults.clone();
+        for (name, value) in &submitted {
+            if !value.is_null() || !filled.contains_key(name) {
+                filled.insert(name.clone(), value.clone());
+            }
+        }
+        // A schema may have a default that it would not itself accept, such as an empty text.
+        self.parse(&filled, convert)
+            .or_else(|fault| self.parse(&submitted, convert).map_err(|_| fault))
+    }
+
+    fn parse<T: DeserializeOwned>(&self, content: &JsonObject, convert: bool) -> Result<T, String> {
+        let content = json::to_bytes(content);
+        if !self.choices.is_empty() {
+            let mended: Value = json::parse(&self.input.mend(&content, convert)?)?;
+            for (name, choices) in &self.choices {
+                field::check_chosen(name, &mended[name], choices)?;
+            }
+        }
+        self.input.parse_here(&content, convert)
+    }
+}
+
 /// The schema as the form that a client of this version can show, or why it is not one.
-pub(crate) fn form(schema: &Value, version: ProtocolVersion) -> Result<Value, String> {
+fn shown(mut form: Value, version: ProtocolVersion) -> Result<Value, String> {
     let is_early = version < ProtocolVersion::V2025_11_25;
-    let mut form = schema.clone();
     let fields = form["properties"]
         .as_object_mut()
         .ok_or("a form must have `properties`")?;

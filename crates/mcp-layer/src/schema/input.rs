@@ -186,7 +186,7 @@ impl Input {
         Box::pin(blocking::run(move || work(&input, &json))).await
     }
 
-    fn mend(&self, json: &[u8], convert: bool) -> Result<Vec<u8>, String> {
+    pub(super) fn mend(&self, json: &[u8], convert: bool) -> Result<Vec<u8>, String> {
         mend(Document::parse(json)?.root(), &self.schema, convert)
     }
 

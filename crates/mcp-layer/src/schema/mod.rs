@@ -2,6 +2,7 @@
 
 mod convert;
 mod document;
+mod field;
 mod form;
 mod input;
 mod meter;
@@ -15,11 +16,12 @@ mod untagged;
 #[cfg_attr(not(feature = "validation"), path = "no_validation.rs")]
 mod validate;
 
+pub use self::field::Choice;
 #[cfg(feature = "openapi")]
 pub(crate) use self::portable::{portable_input, portable_output};
 pub(crate) use self::{
     document::{Document, JsonKind, Node},
-    form::form,
+    form::{Additions, Form},
     input::{Input, check_schema},
     portable::{Generated, for_input, for_output, move_references, wrap},
 };

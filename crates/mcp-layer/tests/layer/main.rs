@@ -2,6 +2,7 @@
 
 mod app;
 mod logs;
+mod ways;
 mod wire;
 
 mod arguments;
@@ -10,6 +11,7 @@ mod catalogue;
 mod checking;
 mod custom_store;
 mod every_version;
+mod forms;
 mod holds;
 #[cfg(feature = "jwt")]
 mod jwt;
