@@ -2,6 +2,7 @@
 
 mod calls;
 mod channel;
+mod faults;
 mod info;
 mod journal;
 mod runner;
@@ -9,13 +10,14 @@ mod step;
 
 pub(crate) use self::{
     calls::{Admission, Calls},
+    faults::AskFault,
     info::{Asking, CallInfo, Client, Profile},
     journal::Journal,
     runner::{Fill, Halt, Runner, Sink},
     step::{Answer, Ask, Notification, Outcome, Step},
 };
 
-use self::channel::Channel;
+use self::{channel::Channel, faults::AskFaults};
 use crate::{
     CallId, ProtocolError,
     message::{self, Reply},
@@ -53,8 +55,7 @@ pub(crate) struct CallState {
     /// Progress is wanted even without a token.
     pub(crate) is_task: bool,
     pub(crate) journal: Journal,
-    /// The last ask that failed through the client's fault.
-    pub(crate) fault: Option<ProtocolError>,
+    pub(crate) faults: AskFaults,
 }
 
 impl Shared {
@@ -110,7 +111,7 @@ impl Call {
             log_level: info.log_level,
             is_task: false,
             journal: Journal::default(),
-            fault: None,
+            faults: AskFaults::default(),
         });
         let shared = Arc::new(Shared {
             info,
@@ -231,12 +232,12 @@ impl Call {
     fn poll_handler(&mut self, cx: &mut Context<'_>) {
         if let Some(handler) = &mut self.handler
             && let Some(future) = &mut handler.future
-            && let Poll::Ready(outcome) = self
-                .observation
-                .span()
-                .in_scope(|| future.as_mut().poll(cx))
         {
-            self.outcome = Some(handler.finish(outcome));
+            let span = self.observation.span();
+            match span.in_scope(|| future.as_mut().poll(cx)) {
+                Poll::Ready(outcome) => self.outcome = Some(handler.finish(outcome)),
+                Poll::Pending => handler.shared.state.lock().faults.note_wait(),
+            }
         }
     }
 
@@ -302,11 +303,10 @@ impl RunningHandler {
         self.future = None;
         let mut state = self.shared.state.lock();
         let phase = std::mem::replace(&mut state.phase, Phase::Finished);
-        if self.shared.info.version.is_stateless() {
-            let failed = !outcome.reply.as_ref().is_ok_and(|reply| !reply.is_error);
-            if let Some(fault) = state.fault.take().filter(|_| failed) {
-                outcome = Err(fault).into();
-            }
+        if self.shared.info.version.is_stateless()
+            && let Some(fault) = state.faults.cause_of(&outcome)
+        {
+            outcome = Err(fault).into();
         }
         if phase == Phase::InHandler {
             // A handler's own 401 is a failure like any other, in every era and however soon it comes.

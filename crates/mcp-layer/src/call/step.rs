@@ -51,6 +51,8 @@ pub(crate) struct Outcome {
     pub(crate) reply: Result<Reply, ProtocolError>,
     /// A 401 or 403, to be sent in place of `reply` unless the response has begun.
     pub(crate) denial: Option<Box<Response>>,
+    /// It is a failure with no words, and with a status that names no cause of its own.
+    pub(crate) is_unexplained: bool,
 }
 
 impl Outcome {
@@ -64,6 +66,7 @@ impl From<Result<Reply, ProtocolError>> for Outcome {
         Self {
             reply,
             denial: None,
+            is_unexplained: false,
         }
     }
 }

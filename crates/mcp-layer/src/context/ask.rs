@@ -1,7 +1,7 @@
 use super::{RequestContext, once};
 use crate::{
     ProtocolError,
-    call::{Answer, Ask, Asking, Shared, Step},
+    call::{Answer, Ask, AskFault, Asking, Shared, Step},
     protocol::{ErrorObject, InputRequest, ListRootsResult, Root},
     util::json,
 };
@@ -16,7 +16,8 @@ use tokio::{sync::oneshot, task::unconstrained, time::timeout};
 ///
 /// Returned from a tool, it becomes a result with `isError`. A stateless client instead gets the
 /// JSON-RPC error that the specification has for [`Unsupported`](Self::Unsupported) and
-/// [`InvalidAnswer`](Self::InvalidAnswer), through whatever error type the handler then fails.
+/// [`InvalidAnswer`](Self::InvalidAnswer). That holds through your own error type too, if its
+/// response has this error's text in it, or is a bare status such as 500 that follows at once.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum AskError {
@@ -91,10 +92,10 @@ impl RequestContext {
             Asking::Within(_) if supported => Ok(()),
             Asking::Within(_) => {
                 let error = AskError::Unsupported(what);
-                self.0.state.lock().fault = Some(ProtocolError::missing_capability(
-                    error.to_string(),
-                    capability(),
-                ));
+                self.0.state.lock().faults.add(AskFault {
+                    words: [error.to_string(), "Unsupported(".into()],
+                    error: ProtocolError::missing_capability(error.to_string(), capability()),
+                });
                 Err(error)
             }
         }
@@ -102,7 +103,12 @@ impl RequestContext {
 
     pub(super) fn invalid_answer(&self, fault: String) -> AskError {
         let error = AskError::InvalidAnswer(fault);
-        self.0.state.lock().fault = Some(ProtocolError::invalid_params(error.to_string()));
+        // The rest of the text is the client's, which the handler's error may escape or cut.
+        let opening = AskError::InvalidAnswer(String::new()).to_string();
+        self.0.state.lock().faults.add(AskFault {
+            words: [opening, "InvalidAnswer(".into()],
+            error: ProtocolError::invalid_params(error.to_string()),
+        });
         error
     }
 

@@ -114,12 +114,27 @@ impl HandlerResponse {
         }
     }
 
+    fn is_unexplained(&self) -> bool {
+        let names_a_cause = [
+            StatusCode::UNAUTHORIZED,
+            StatusCode::FORBIDDEN,
+            StatusCode::NOT_FOUND,
+            StatusCode::CONFLICT,
+            StatusCode::GONE,
+            StatusCode::TOO_MANY_REQUESTS,
+        ];
+        let status = self.status();
+        !status.is_success() && self.body.is_empty() && !names_a_cause.contains(&status)
+    }
+
     /// `interpret` says what the answer means, unless it is a [`ProtocolError`].
     pub(crate) fn into_outcome(
         mut self,
         interpret: impl FnOnce(&mut Self) -> Result<Reply, ProtocolError>,
     ) -> Outcome {
-        let reply = match self.parts.extensions.remove::<ProtocolError>() {
+        let error = self.parts.extensions.remove::<ProtocolError>();
+        let is_unexplained = error.is_none() && self.is_unexplained();
+        let reply = match error {
             Some(error) => Err(error),
             None => interpret(&mut self),
         };
@@ -129,6 +144,7 @@ impl HandlerResponse {
         );
         Outcome {
             reply,
+            is_unexplained,
             denial: is_denied.then(|| Box::new(self.into_response())),
         }
     }

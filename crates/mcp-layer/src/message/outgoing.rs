@@ -65,6 +65,11 @@ impl Reply {
         }
     }
 
+    /// The JSON of its members.
+    pub(crate) fn members(&self) -> &[u8] {
+        &self.members
+    }
+
     /// About how long it is.
     pub(crate) fn bytes(&self) -> usize {
         self.members.len()

@@ -6,6 +6,7 @@ mod ways;
 mod wire;
 
 mod arguments;
+mod ask_faults;
 mod auth;
 mod catalogue;
 mod checking;

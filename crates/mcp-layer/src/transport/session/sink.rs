@@ -154,7 +154,7 @@ impl Sink for SessionSink {
         self.messages.disconnects = self.carrier == Carrier::PolledStream;
     }
 
-    fn finish(&mut self, call: &Call, Outcome { reply, denial }: Outcome) {
+    fn finish(&mut self, call: &Call, Outcome { reply, denial, .. }: Outcome) {
         self.recheck();
         self.messages.instead = denial.filter(|_| !self.is_batch && self.messages.is_empty());
         self.messages.push(match &reply {

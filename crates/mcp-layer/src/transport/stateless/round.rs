@@ -116,7 +116,13 @@ impl Sink for RoundSink {
         self.becoming_task = (self.task_policy != TaskPolicy::Never).then_some(proceed);
     }
 
-    fn finish(&mut self, _: &Call, Outcome { mut reply, denial }: Outcome) {
+    fn finish(
+        &mut self,
+        _: &Call,
+        Outcome {
+            mut reply, denial, ..
+        }: Outcome,
+    ) {
         self.becoming_task = None;
         self.messages.instead = denial.filter(|_| self.messages.is_empty());
         // A result that depends on the user's answers must not be cached.
