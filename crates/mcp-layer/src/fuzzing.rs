@@ -19,7 +19,7 @@ pub fn seal(secret: [u8; 32], state: &[u8]) -> Option<String> {
 
 /// Opens a `requestState` with any of these secrets.
 pub fn open(secrets: &[[u8; 32]], text: &str) -> Option<Vec<u8>> {
-    Sealer(secrets.to_vec()).open(text)
+    Some(Sealer(secrets.to_vec()).open(text)?.1)
 }
 
 /// The values that a URI gives a template's variables, or why the template is invalid.

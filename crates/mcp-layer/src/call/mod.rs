@@ -5,6 +5,7 @@ mod channel;
 mod faults;
 mod info;
 mod journal;
+mod keys;
 mod runner;
 mod step;
 
@@ -12,7 +13,8 @@ pub(crate) use self::{
     calls::{Admission, Calls},
     faults::AskFault,
     info::{Asking, CallInfo, Client, Profile},
-    journal::Journal,
+    journal::{Ending, EntryId, Found, Journal, LooseAnswer, Record, RecordV1, Turn, Use},
+    keys::Keys,
     runner::{Fill, Halt, Runner, Sink},
     step::{Answer, Ask, Notification, Outcome, Step},
 };
@@ -40,6 +42,8 @@ pub(crate) enum Phase {
     InRoute,
     InHandler,
     Finished,
+    /// Dropped before it finished.
+    Dropped,
 }
 
 pub(crate) struct Shared {
@@ -110,7 +114,7 @@ impl Call {
             phase: Phase::Admitting,
             log_level: info.log_level,
             is_task: false,
-            journal: Journal::default(),
+            journal: Journal::new(info.version.is_stateless()),
             faults: AskFaults::default(),
         });
         let shared = Arc::new(Shared {
@@ -162,31 +166,27 @@ impl Call {
     pub(crate) fn set_is_task(&self) {
         if let Some(mut state) = self.state() {
             state.is_task = true;
+            state.journal.stop_saving();
             state.log_level = None;
         }
     }
 
     /// Goes on from what earlier rounds did.
-    pub(crate) fn remember(&mut self, journal: Journal) {
+    pub(crate) fn go_on_from(&mut self, record: Record) {
         if let Some(handler) = &mut self.handler {
-            handler.progress = journal.progress;
-            handler.shared.state.lock().journal = journal;
+            handler.progress = record.progress;
+            handler.shared.state.lock().journal.go_on_from(record);
         }
     }
 
     /// Ends this round, unless a `once` is running, and gives what the next must remember.
-    pub(crate) fn suspend(&mut self) -> Option<(CallId, Journal)> {
+    pub(crate) fn suspend(&mut self) -> Option<(CallId, Record)> {
         let handler = self.handler.as_ref()?;
-        let journal = handler
-            .shared
-            .state
-            .lock()
-            .journal
-            .take_if_quiet(handler.progress)?;
+        let record = self.state()?.journal.end_round(handler.progress)?;
         let call_id = handler.shared.info.call_id;
         self.handler = None;
         self.observation.finish_as("input_required");
-        Some((call_id, journal))
+        Some((call_id, record))
     }
 
     /// Drops the handler, and ends the call with `error`.
@@ -281,6 +281,9 @@ impl Call {
 
 impl Drop for RunningHandler {
     fn drop(&mut self) {
+        if self.future.is_some() {
+            self.shared.set_phase(Phase::Dropped);
+        }
         // The handler is gone before the work that it spawned is told so.
         self.future = None;
         self.shared.channel.discard();

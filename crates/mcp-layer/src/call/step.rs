@@ -1,5 +1,6 @@
 //! What a handler hands to the runner.
 
+use super::EntryId;
 use crate::{
     ProtocolError,
     message::Reply,
@@ -77,7 +78,9 @@ pub(crate) type Answer = Result<Bytes, ErrorObject>;
 /// A question on its way to the client.
 pub(crate) struct Ask {
     /// The handler's name for it.
-    pub(crate) key: Option<String>,
+    pub(crate) name: Option<String>,
+    /// Its key in this round and its entry in the journal, for a stateless client.
+    pub(crate) place: Option<(String, EntryId)>,
     pub(crate) question: InputRequest,
     /// Closed once the handler stops waiting.
     pub(crate) answer: oneshot::Sender<Answer>,

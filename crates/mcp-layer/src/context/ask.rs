@@ -1,7 +1,7 @@
-use super::{RequestContext, once};
+use super::RequestContext;
 use crate::{
     ProtocolError,
-    call::{Answer, Ask, AskFault, Asking, Shared, Step},
+    call::{AskFault, Asking},
     protocol::{ErrorObject, InputRequest, ListRootsResult, Root},
     util::json,
 };
@@ -10,7 +10,6 @@ use futures_util::future::BoxFuture;
 use http::StatusCode;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tokio::{sync::oneshot, task::unconstrained, time::timeout};
 
 /// Why an ask got no answer.
 ///
@@ -53,26 +52,11 @@ impl IntoResponse for AskError {
     }
 }
 
-/// Lets the runner notice a question that is no longer waited for.
-struct Waiting<'a> {
-    answer: oneshot::Receiver<Answer>,
-    shared: &'a Shared,
-}
-
-impl Drop for Waiting<'_> {
-    fn drop(&mut self) {
-        if !self.answer.is_terminated() {
-            self.answer.close();
-            self.shared.channel.recheck();
-        }
-    }
-}
-
 impl RequestContext {
     /// Asks the client for the folders that it invites the server to work in.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
-    /// side effects in [`once`](Self::once).
+    /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
     pub fn roots(&self) -> Roots<'_> {
         Roots {
             context: self,
@@ -87,12 +71,12 @@ impl RequestContext {
         what: &'static str,
         capability: impl FnOnce() -> Value,
     ) -> Result<(), AskError> {
-        match self.0.info.asking {
+        match self.shared.info.asking {
             Asking::Impossible(reason) => Err(AskError::Unreachable(reason)),
             Asking::Within(_) if supported => Ok(()),
             Asking::Within(_) => {
                 let error = AskError::Unsupported(what);
-                self.0.state.lock().faults.add(AskFault {
+                self.shared.state.lock().faults.add(AskFault {
                     words: [error.to_string(), "Unsupported(".into()],
                     error: ProtocolError::missing_capability(error.to_string(), capability()),
                 });
@@ -105,7 +89,7 @@ impl RequestContext {
         let error = AskError::InvalidAnswer(fault);
         // The rest of the text is the client's, which the handler's error may escape or cut.
         let opening = AskError::InvalidAnswer(String::new()).to_string();
-        self.0.state.lock().faults.add(AskFault {
+        self.shared.state.lock().faults.add(AskFault {
             words: [opening, "InvalidAnswer(".into()],
             error: ProtocolError::invalid_params(error.to_string()),
         });
@@ -114,43 +98,10 @@ impl RequestContext {
 
     pub(super) async fn ask<T: DeserializeOwned>(
         &self,
-        key: Option<String>,
+        name: Option<String>,
         question: InputRequest,
     ) -> Result<T, AskError> {
-        const ENDED: AskError = AskError::Unreachable("its call has ended");
-        let limit = match self.0.info.asking {
-            Asking::Within(limit) => limit,
-            Asking::Impossible(reason) => return Err(AskError::Unreachable(reason)),
-        };
-        if once::is_inside() {
-            return Err(AskError::InvalidQuestion(
-                "it is inside `once`; ask before or after".into(),
-            ));
-        }
-
-        let (sender, answer) = oneshot::channel();
-        let mut waiting = Waiting {
-            answer,
-            shared: &self.0,
-        };
-        if !self
-            .0
-            .channel
-            .send(Step::Ask(Box::new(Ask {
-                key,
-                question,
-                answer: sender,
-            })))
-            .await
-        {
-            return Err(ENDED);
-        }
-        // An answer that is there must be seen now, or the round would end without it.
-        let answer = timeout(limit, unconstrained(&mut waiting.answer)).await;
-        let answer = answer
-            .map_err(|_| AskError::TimedOut)?
-            .map_err(|_| ENDED)?
-            .map_err(AskError::Refused)?;
+        let answer = self.get_answer(name, question).await?;
         if !json::is_object(&answer) {
             return Err(self.invalid_answer("expected an object".into()));
         }

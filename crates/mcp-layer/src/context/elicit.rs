@@ -16,7 +16,7 @@ impl RequestContext {
     /// ask for secrets this way: use [`elicit_url`](Self::elicit_url).
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
-    /// side effects in [`once`](Self::once).
+    /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
     ///
     /// ```
     /// use mcp_layer::{AskError, Elicited, RequestContext};
@@ -51,7 +51,7 @@ impl RequestContext {
     /// Asks the user a question of yes or no: a form without fields.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
-    /// side effects in [`once`](Self::once).
+    /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
     ///
     /// ```
     /// use mcp_layer::{AskError, RequestContext};
@@ -72,7 +72,7 @@ impl RequestContext {
     /// has come.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
-    /// side effects in [`once`](Self::once).
+    /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
     pub fn elicit_url(&self, message: impl Into<String>, url: impl Into<String>) -> ElicitUrl<'_> {
         ElicitUrl {
             context: self,

@@ -1,4 +1,4 @@
-use super::{RequestContext, once};
+use super::RequestContext;
 use crate::{
     call::{Notification, Step},
     message,
@@ -33,7 +33,7 @@ impl RequestContext {
 
     async fn emit(&self, notification: Option<Notification>) {
         if let Some(notification) = notification {
-            self.0.channel.send(Step::Notify(notification)).await;
+            self.shared.channel.send(Step::Notify(notification)).await;
         }
         // A loop that emits must stay open to cancellation, even if nothing is sent.
         tokio::task::coop::consume_budget().await;
@@ -100,7 +100,7 @@ impl<'a> IntoFuture for Progress<'a> {
             total,
             message,
         } = self;
-        let shared = &context.0;
+        let shared = &context.shared;
         let wanted = progress.is_finite()
             && (shared.info.progress_token.is_some() || shared.state.lock().is_task);
         Box::pin(context.emit(wanted.then_some(Notification::Progress {
@@ -133,9 +133,9 @@ impl<'a> IntoFuture for Log<'a> {
 
     fn into_future(self) -> Self::IntoFuture {
         let Self { context, message } = self;
-        let mut state = context.0.state.lock();
+        let mut state = context.shared.state.lock();
         // What `once` runs is never replayed, so its messages are not counted.
-        let is_new = once::is_inside() || state.journal.count_log();
+        let is_new = context.scope().is_some() || state.journal.count_log();
         let wanted = is_new && state.log_level.is_some_and(|least| message.level >= least);
         drop(state);
         let encode = || Notification::Log(message::notification(method::LOG, &message));

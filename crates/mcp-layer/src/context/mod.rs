@@ -3,12 +3,15 @@
 //! [`RequestContext`] is the way in. The other types are the builders that its methods return, and
 //! what those give when they are awaited.
 
+mod answer;
 mod ask;
+mod attempt;
 mod elicit;
 mod elicited;
 mod emit;
 mod once;
 mod sample;
+mod scope;
 
 pub use self::{
     ask::{AskError, Roots},
@@ -19,6 +22,7 @@ pub use self::{
 };
 pub use crate::schema::Choice;
 
+use self::scope::Scope;
 use crate::{
     CallId, SessionId,
     call::{Phase, Shared, Step},
@@ -37,6 +41,9 @@ use tokio::sync::oneshot;
 /// It is an extractor, and middleware finds it in the request's extensions. Clones can be moved to
 /// other tasks. Once the call has ended, an ask fails at once and a notification is dropped.
 ///
+/// When a stateless client's round ends at an ask, the handler is dropped. A task that it spawned
+/// ends too, in its next ask or [`once`](Self::once), and its `JoinHandle` reports a panic.
+///
 /// ```
 /// use mcp_layer::{AskError, Level, RequestContext};
 ///
@@ -48,16 +55,25 @@ use tokio::sync::oneshot;
 /// }
 /// # let _: mcp_layer::ToolRoute = mcp_layer::tool(haiku);
 /// ```
-#[derive(Clone)]
-pub struct RequestContext(pub(crate) Arc<Shared>);
+pub struct RequestContext {
+    shared: Arc<Shared>,
+    cloned_in: Option<Arc<Scope>>,
+}
 
 impl RequestContext {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            shared,
+            cloned_in: None,
+        }
+    }
+
     /// Closes the connection while the call goes on. The client polls, and misses nothing.
     ///
     /// It does nothing for clients that cannot poll a stream, which is all but those of version
     /// 2025-11-25. For later ones, see [`become_task`](Self::become_task).
     pub fn close_stream(&self) {
-        self.0.channel.close_stream();
+        self.shared.channel.close_stream();
     }
 
     /// Turns the rest of a tool's call into a task, if the client follows tasks.
@@ -69,85 +85,86 @@ impl RequestContext {
     /// [`Preferred`](crate::TaskMode::Preferred).
     pub async fn become_task(&self) {
         let (proceed, proceeding) = oneshot::channel();
-        if self.0.channel.send(Step::BecomeTask(proceed)).await {
+        if self.shared.channel.send(Step::BecomeTask(proceed)).await {
             proceeding.await.ok();
         }
     }
 
     /// Resolves if the handler's future is dropped before it finishes.
     ///
-    /// The handler itself needs no check. This is for work that it spawned.
+    /// The handler itself needs no check. This is for work that it spawned. The end of a stateless
+    /// client's round drops the handler too, so stop work here, and undo nothing.
     pub async fn cancelled(&self) {
-        self.0.channel.closed().await;
-        if self.0.phase() == Phase::Finished {
+        self.shared.channel.closed().await;
+        if self.shared.phase() == Phase::Finished {
             std::future::pending().await
         }
     }
 
     /// Whether [`cancelled`](Self::cancelled) has resolved.
     pub fn is_cancelled(&self) -> bool {
-        self.0.channel.is_closed() && self.0.phase() != Phase::Finished
+        self.shared.channel.is_closed() && self.shared.phase() != Phase::Finished
     }
 
     /// Names this call. It is the same in every round, so it serves as an idempotency key.
     pub fn call_id(&self) -> CallId {
-        self.0.info.call_id
+        self.shared.info.call_id
     }
 
     /// The client's session. Stateless clients have none.
     pub fn session_id(&self) -> Option<SessionId> {
-        self.0.info.session
+        self.shared.info.session
     }
 
     /// The JSON-RPC id of the request. Clients reuse these.
     pub fn request_id(&self) -> &RequestId {
-        &self.0.info.request_id
+        &self.shared.info.request_id
     }
 
     /// The method that is being served, such as `tools/call`.
     pub fn method(&self) -> &str {
-        self.0.info.method
+        self.shared.info.method
     }
 
     /// The name of the tool or prompt, or the URI of the resource.
     pub fn name(&self) -> Option<&str> {
-        self.0.info.name.as_deref()
+        self.shared.info.name.as_deref()
     }
 
     /// The request's `_meta`.
     pub fn meta(&self) -> JsonObject {
-        self.0.info.meta.typed().unwrap_or_default()
+        self.shared.info.meta.typed().unwrap_or_default()
     }
 
     /// The version that the client speaks.
     pub fn protocol_version(&self) -> ProtocolVersion {
-        self.0.info.version
+        self.shared.info.version
     }
 
     /// The client's name and version, as it gives them. Nothing verifies them.
     pub fn client_info(&self) -> Option<&Implementation> {
-        self.0.info.client.profile().info.as_ref()
+        self.shared.info.client.profile().info.as_ref()
     }
 
     /// What the client has declared that it can do.
     pub fn client_capabilities(&self) -> &ClientCapabilities {
-        &self.0.info.client.profile().capabilities
+        &self.shared.info.client.profile().capabilities
     }
 
     /// Says that the extractors and layers have let the call through.
     pub(crate) async fn begin(&self, phase: Phase) {
-        if self.0.begins_as_task {
+        if self.shared.begins_as_task {
             self.become_task().await;
         }
-        self.0.set_phase(phase);
+        self.shared.set_phase(phase);
     }
 
     pub(crate) fn converts_arguments(&self) -> bool {
-        self.0.info.converts_arguments
+        self.shared.info.converts_arguments
     }
 
     pub(crate) fn max_answer_bytes(&self) -> usize {
-        self.0.info.max_answer_bytes
+        self.shared.info.max_answer_bytes
     }
 }
 

@@ -1,38 +1,11 @@
-use super::RequestContext;
+use super::{RequestContext, attempt::Attempt, scope::Scope};
 use crate::{
     ProtocolError,
-    call::{Shared, Step},
+    call::{Ending, Found, Step},
 };
 use serde::{Serialize, de::DeserializeOwned};
-use serde_json::value::RawValue;
-
-tokio::task_local! {
-    /// Tells the code inside a `once` from the other branches of a `join!`.
-    static INSIDE: ();
-}
-
-pub(super) fn is_inside() -> bool {
-    INSIDE.try_with(|()| ()).is_ok()
-}
-
-/// One use of a key. While it lives the round does not end, so no side effect is cut short.
-struct RunningEffect<'a> {
-    shared: &'a Shared,
-    key: &'a str,
-    number: usize,
-    value: Option<Box<RawValue>>,
-}
-
-impl Drop for RunningEffect<'_> {
-    fn drop(&mut self) {
-        self.shared
-            .state
-            .lock()
-            .journal
-            .finish(self.key, self.number, self.value.take());
-        self.shared.channel.recheck();
-    }
-}
+use serde_json::value::{RawValue, to_raw_value};
+use std::convert::Infallible;
 
 impl RequestContext {
     /// Runs a side effect once per call, however often the handler is replayed.
@@ -41,8 +14,17 @@ impl RequestContext {
     /// `effect` in one round, and in later ones returns its saved `Ok` value, which travels
     /// encrypted through the client. Asking inside `effect` is an error.
     ///
-    /// Using a key again, as in a loop, is another effect, but after an `Err`, which is not saved,
-    /// it is a retry. So a loop that skips failed items needs a key for each item.
+    /// **Give each effect a key of its own**, such as `format!("mail {id}")`. A key is scoped by
+    /// the `once` that it is inside. Using it again is another effect, known only by its turn, and
+    /// logs a warning. An `Err` is not saved: the next use of the key is a retry, and if there is
+    /// none, the effect runs again in the next round.
+    ///
+    /// **The effect must be complete when it returns.** A transaction that is open across an ask
+    /// is rolled back with the round, while its `once` counts as done. Commit inside `effect`.
+    ///
+    /// An effect that a timeout cuts short is not started again: in later rounds `once` waits for
+    /// the same timeout. A round does not end while an effect runs, so a question that is joined
+    /// with one goes out after it, and one in a `select!` with it never does.
     ///
     /// A client can repeat a round. Where twice must be impossible, also give the effect
     /// [`call_id`](Self::call_id) as an idempotency key.
@@ -64,41 +46,93 @@ impl RequestContext {
         F: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, E>>,
     {
-        let shared = &*self.0;
-        let run = || INSIDE.scope((), async { effect().await });
-        if !shared.info.version.is_stateless() || shared.state.lock().is_task {
-            return run().await;
+        let parent = self.scope();
+        if let Some(settled) = parent.clone().filter(|scope| scope.is_settled()) {
+            return settled.enter(async { effect().await }).await;
         }
-        let (number, value) = shared.state.lock().journal.start(key);
-        let mut running = RunningEffect {
-            shared,
-            key,
-            number,
-            value,
-        };
-        let fault = if let Some(saved) = &running.value {
-            match serde_json::from_str(saved.get()) {
-                Ok(value) => return Ok(value),
-                Err(fault) => fault,
+        let parent_id = parent.as_ref().map(|scope| &scope.id);
+        let (mut attempt, found) =
+            Attempt::start(&self.shared, |journal| journal.start_once(parent_id, key)).await;
+        match found {
+            Found::Value(saved) => {
+                attempt.wait_for_turn().await;
+                let fault = match serde_json::from_str(saved.get()) {
+                    Ok(value) => return Ok(value),
+                    Err(fault) => fault,
+                };
+                return self.fail_to_carry(key, fault).await;
             }
-        } else {
-            let value = run().await?;
-            match serde_json::value::to_raw_value(&value) {
+            Found::CutShort(patience) => {
+                attempt.watch(tokio::time::sleep(patience)).await;
+                tracing::warn!(
+                    key,
+                    "a `once` that was cut short in an earlier round is not in this one, so it runs again; put the timeout inside it"
+                );
+            }
+            Found::Failure => tracing::warn!(
+                key,
+                "a `once` that failed in an earlier round runs again; to keep its failure, return it inside `Ok`"
+            ),
+            Found::Nothing if attempt.used.number == 1 => tracing::warn!(
+                key,
+                "a `once` key is used again, so a replay tells its effects apart by their order alone; give each a key of its own, such as one with the item's id in it"
+            ),
+            Found::Nothing => {}
+        }
+
+        let scope = Scope::new(self.call_id(), attempt.used.id.clone(), parent);
+        attempt.ending = Some(Ending::CutShort);
+        let running = scope.clone().enter(async { effect().await });
+        let fault = {
+            let value = attempt.watch(running).await;
+            let value = value.inspect_err(|_| attempt.ending = Some(Ending::Failed))?;
+            scope.set_has_value();
+            let json = if attempt.is_saving() {
+                to_raw_value(&value)
+            } else {
+                Ok(RawValue::NULL.to_owned())
+            };
+            match json {
                 Ok(json) => {
-                    running.value = Some(json);
+                    attempt.ending = Some(Ending::Value(json));
                     return Ok(value);
                 }
                 Err(fault) => fault,
             }
         };
+        self.fail_to_carry(key, fault).await
+    }
 
-        // `E` is the user's type, so there is no way to return this; going on would repeat the effect.
+    /// Computes a value once per call, such as the time or a new id.
+    ///
+    /// It is [`once`](Self::once) for a function that neither waits nor fails.
+    ///
+    /// ```
+    /// use mcp_layer::{AskError, RequestContext};
+    /// use std::time::SystemTime;
+    ///
+    /// async fn quiz(ctx: RequestContext) -> Result<String, AskError> {
+    ///     let began = ctx.remember("began", SystemTime::now).await;
+    ///     ctx.confirm("Ready?").await?.required()?;
+    ///     Ok(format!("that took {:?}", began.elapsed()))
+    /// }
+    /// # let _: mcp_layer::ToolRoute = mcp_layer::tool(quiz);
+    /// ```
+    pub async fn remember<T>(&self, key: &str, compute: impl FnOnce() -> T) -> T
+    where
+        T: Serialize + DeserializeOwned,
+    {
+        let effect = || async { Ok::<_, Infallible>(compute()) };
+        let Ok(value) = self.once(key, effect).await;
+        value
+    }
+
+    /// Ends the call. The error type is the user's, and going on would repeat the effect.
+    async fn fail_to_carry<T>(&self, key: &str, fault: serde_json::Error) -> T {
         tracing::error!(key, %fault, "the value of `once` does not survive JSON");
         let error = ProtocolError::internal("the server could not carry its state between rounds");
-        shared
-            .channel
-            .send(Step::Done(Box::new(Err(error).into())))
-            .await;
+        let done = Step::Done(Box::new(Err(error).into()));
+        self.shared.channel.send(done).await;
         std::future::pending().await
     }
 }

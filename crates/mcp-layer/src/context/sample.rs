@@ -13,7 +13,7 @@ impl RequestContext {
     /// Asks the client's model. Text is taken as a message from the user.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
-    /// side effects in [`once`](Self::once).
+    /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
     pub fn sample(&self, message: impl Into<SamplingMessage>) -> Sample<'_> {
         let mut params = SampleParams::default();
         params.messages.push(message.into());

@@ -312,7 +312,7 @@ impl Target {
                 observation.set_tool(&tool.name);
                 let (parts, convert) = (parts(), info.converts_arguments);
                 Call::new(info, tool.task.is_some(), observation, |shared| {
-                    let context = RequestContext(shared);
+                    let context = RequestContext::new(shared);
                     Box::pin(async move {
                         let answer = run(
                             &tool.handler,
@@ -396,6 +396,6 @@ where
     F: Future<Output = Outcome> + Send + 'static,
 {
     Call::new(info, false, observation, |shared| {
-        Box::pin(serve(parts, RequestContext(shared)))
+        Box::pin(serve(parts, RequestContext::new(shared)))
     })
 }

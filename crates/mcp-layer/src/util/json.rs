@@ -1,8 +1,10 @@
 //! Small helpers around serde_json.
 
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
+use sha2::{Digest, Sha256};
 use std::borrow::Cow;
 
 /// The largest integer that every JSON reader holds exactly.
@@ -167,8 +169,15 @@ pub(crate) fn whole(float: f64) -> Option<i64> {
     (float.fract() == 0.0 && float.abs() <= MAX_SAFE_INTEGER).then_some(float as i64)
 }
 
+/// The SHA-256 of a value's [`canonical`] spelling, in unpadded base64url.
+pub(crate) fn digest(value: &Value) -> String {
+    let mut spelling = Vec::new();
+    canonical(value, &mut spelling);
+    BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(spelling))
+}
+
 /// One spelling for equal values, whatever their key order and however their numbers are written.
-pub(crate) fn canonical(value: &Value, buffer: &mut Vec<u8>) {
+fn canonical(value: &Value, buffer: &mut Vec<u8>) {
     match value {
         Value::Object(object) => {
             let mut members: Vec<_> = object.iter().collect();

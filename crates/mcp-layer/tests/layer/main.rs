@@ -14,6 +14,7 @@ mod custom_store;
 mod every_version;
 mod forms;
 mod holds;
+mod journal;
 #[cfg(feature = "jwt")]
 mod jwt;
 mod limits;

@@ -280,6 +280,22 @@ async fn old_keys_open_and_the_first_seals() {
     );
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_states_expiry_moves_only_when_a_question_is_answered() {
+    let app = App::with(|layer| layer.ask_timeout(Duration::from_secs(100)));
+    let wire = Wire::new(&app.router, STATELESS);
+    let later = async |earlier: &Value, answers| {
+        pass(Duration::from_secs(60)).await;
+        round(&wire, "checkout", tea(), earlier, answers).await
+    };
+    let first = wire.call("checkout", tea()).await.result().await;
+    let answered = later(&first, yes()).await.result().await;
+    let unanswered = later(&answered, json!({ "other": 1 })).await.result().await;
+    assert_eq!(keys(&unanswered), ["2"]);
+    let expired = later(&unanswered, json!({ "2": sampled("ta") })).await;
+    expired.assert_error(200, -32602, "has expired").await;
+}
+
 /// The second round of a `checkout`, as a release sealed it. It must open until it expires in 2056.
 #[tokio::test(start_paused = true)]
 async fn a_state_of_format_1_still_opens() {

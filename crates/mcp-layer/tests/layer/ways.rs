@@ -7,12 +7,13 @@ use crate::{
     wire::{SESSION, STATELESS, Wire, accepted, gist, sampled},
 };
 use mcp_layer::{
-    McpRouter, TaskMode,
+    AskError, McpRouter, RequestContext, TaskMode,
     handler::{Handler, Output, kind::Tool},
     tool,
 };
+use parking_lot::Mutex;
 use serde_json::{Map, Value, json};
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Way {
@@ -36,6 +37,10 @@ impl Played {
     pub(crate) fn text(&self) -> &str {
         let text = self.last["result"]["content"][0]["text"].as_str();
         text.unwrap_or_else(|| panic!("{self:?}"))
+    }
+
+    pub(crate) fn asked(&self) -> Vec<&str> {
+        self.questions.iter().map(wording).collect()
     }
 }
 
@@ -161,4 +166,53 @@ async fn as_task(wire: &Wire, mut answer: impl FnMut(&Value) -> Value) -> Played
         }
     }
     panic!("the task never ended");
+}
+
+/// The side effects that a handler has had.
+#[derive(Clone, Default)]
+pub(crate) struct Effects(Arc<Mutex<Vec<String>>>);
+
+impl Effects {
+    /// Has the effect `name`, which takes `millis`, and gives its name.
+    pub(crate) async fn have(
+        &self,
+        name: impl Into<String>,
+        millis: u64,
+    ) -> Result<String, AskError> {
+        let name = name.into();
+        self.0.lock().push(name.clone());
+        if millis > 0 {
+            pass(Duration::from_millis(millis)).await;
+        }
+        Ok(name)
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.0.lock().len()
+    }
+
+    pub(crate) fn sorted(&self) -> Vec<String> {
+        let mut all = self.0.lock().clone();
+        all.sort();
+        all
+    }
+}
+
+impl Way {
+    /// Plays a handler that has effects, and waits for what it spawned.
+    pub(crate) async fn play_with_effects<F>(
+        self,
+        handler: impl Fn(RequestContext, Effects) -> F + Clone + Send + Sync + 'static,
+        answer: impl FnMut(&Value) -> Value,
+    ) -> (Played, Vec<String>)
+    where
+        F: Future<Output = Result<String, AskError>> + Send + 'static,
+    {
+        let effects = Effects::default();
+        let shared = effects.clone();
+        let handler = move |ctx: RequestContext| handler(ctx, shared.clone());
+        let played = self.play(handler, answer).await;
+        pass(Duration::from_secs(60)).await;
+        (played, effects.sorted())
+    }
 }

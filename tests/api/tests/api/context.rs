@@ -94,3 +94,32 @@ const _: fn(AskError) -> String = |error| match error {
     AskError::TimedOut => String::new(),
     other => other.to_string(),
 };
+
+async fn short_ways(ctx: RequestContext) -> Result<String, AskError> {
+    use mcp_layer::context::{Choice, Confirm};
+
+    #[derive(serde::Deserialize, schemars::JsonSchema)]
+    struct Pick {
+        city: String,
+    }
+
+    let number = ctx.remember("number", || 7).await;
+    let confirm: Confirm<'_> = ctx.confirm("Sure?").key("sure");
+    assert!(confirm.await?.is_accepted());
+    let name = String::from("b");
+    let choices: [Choice; 4] = ["a".into(), (&name).into(), name.into(), ("c", "C").into()];
+    let form = ctx.elicit("Where?").choices("city", choices);
+    match form.default_value("city", "c").await?.required() {
+        Ok(Pick { city }) => Ok(format!("{number} {city}")),
+        Err(AskError::Declined | AskError::Cancelled) => Ok("nowhere".into()),
+        Err(other) => Err(other),
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn short_ways_to_ask_and_remember() {
+    let client = client_of(McpRouter::default().tool("it", tool(short_ways)))
+        .on_elicit(async |_| Ok(ElicitResult::accept(json!({}))));
+    let result = client.await.unwrap().call_tool("it", ()).await;
+    assert_eq!(result.unwrap().text(), "7 c");
+}

@@ -1,11 +1,11 @@
 //! The stateless era: version 2026-07-28.
 
 mod envelope;
-mod keys;
 mod listen;
 mod replay;
 mod round;
 mod seal;
+mod state;
 mod task;
 
 #[cfg(fuzzing)]
@@ -118,8 +118,8 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
         _ => TaskPolicy::Always,
     };
     let mut call = exchange.call(request, target, peer, observation, true);
-    if let Some(journal) = replay.take_journal() {
-        call.remember(journal);
+    if let Some(record) = replay.take_record() {
+        call.go_on_from(record);
     }
     let sink = RoundSink::new(&exchange, call.id().clone(), replay, task_policy);
     let calls = Calls::new(vec![call], admission);

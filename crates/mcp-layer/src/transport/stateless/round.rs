@@ -134,10 +134,10 @@ impl Sink for RoundSink {
 
     fn idle(&mut self, calls: &mut Calls) {
         if self.replay.has_open_questions()
-            && let Some((call_id, journal)) = calls.only().and_then(Call::suspend)
+            && let Some((call_id, record)) = calls.only().and_then(Call::suspend)
         {
             calls.clear();
-            let answer = self.replay.suspend(&self.server, call_id, journal);
+            let answer = self.replay.suspend(&self.server, call_id, record);
             self.end("input_required", answer);
         }
     }

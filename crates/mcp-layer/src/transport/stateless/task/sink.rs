@@ -3,11 +3,11 @@
 use super::TaskSignal;
 use crate::{
     ProtocolError,
-    call::{Answer, Ask, Call, Calls, Fill, Notification, Outcome, Sink},
+    call::{Answer, Ask, Call, Calls, Fill, Keys, Notification, Outcome, Sink},
     message::Reply,
     protocol::{Task, TaskStatus},
     store::{StoreError, TaskWriter},
-    transport::stateless::{COMPLETE, current_code, keys::Keys},
+    transport::stateless::{COMPLETE, current_code},
     util::{clock, json},
 };
 use bytes::Bytes;
@@ -123,7 +123,7 @@ impl Sink for TaskSink {
     }
 
     fn ask(&mut self, ask: Box<Ask>) {
-        let key = self.keys.assign(ask.key.as_deref());
+        let key = self.keys.assign(ask.name.as_deref());
         self.task.input_requests.insert(key.clone(), ask.question);
         self.asks.insert(key, ask.answer);
         self.has_changed = true;

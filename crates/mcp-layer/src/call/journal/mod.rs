@@ -1,0 +1,226 @@
+//! What earlier rounds of a call did, so that this one does not do it again.
+
+mod busy;
+mod id;
+mod order;
+mod record;
+
+pub(crate) use self::{
+    id::{EntryId, Use},
+    order::Turn,
+    record::{Ending, LooseAnswer, Record, RecordV1},
+};
+
+use self::{
+    busy::Busy,
+    id::{Series, Uses},
+    order::Order,
+    record::Entry,
+};
+use super::Keys;
+use crate::util::clock;
+use serde_json::value::RawValue;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// A run that saves nothing counts uses only to warn, so it may forget them past this many keys.
+const MOST_UNSAVED_SERIES: usize = 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// The handler may run again. Its round began at this time.
+    Saving(Instant),
+    /// It will not: the call is in a session, or has become a task.
+    LastRun,
+    /// The record has left with the round's questions.
+    RoundEnded,
+}
+
+pub(crate) struct Journal {
+    mode: Mode,
+    record: Record,
+    uses: Uses,
+    keys: Keys,
+    order: Order,
+    pub(crate) busy: Busy,
+    logs: u64,
+}
+
+/// What earlier rounds left for one use.
+pub(crate) enum Found {
+    Nothing,
+    Failure,
+    /// Whatever dropped the effect should do so again within this time.
+    CutShort(Duration),
+    Value(Box<RawValue>),
+}
+
+impl Journal {
+    pub(super) fn new(is_replayed: bool) -> Self {
+        Self {
+            mode: if is_replayed {
+                Mode::Saving(Instant::now())
+            } else {
+                Mode::LastRun
+            },
+            record: Record::default(),
+            uses: Uses::default(),
+            keys: Keys::default(),
+            order: Order::default(),
+            busy: Busy::default(),
+            logs: 0,
+        }
+    }
+
+    pub(super) fn go_on_from(&mut self, record: Record) {
+        self.order = Order::after(record.ticks());
+        self.record = record;
+    }
+
+    pub(super) fn stop_saving(&mut self) {
+        self.mode = Mode::LastRun;
+    }
+
+    pub(crate) fn is_saving(&self) -> bool {
+        matches!(self.mode, Mode::Saving(_))
+    }
+
+    pub(crate) fn has_round_ended(&self) -> bool {
+        self.mode == Mode::RoundEnded
+    }
+
+    /// Counts a log message, and says whether it is one that no earlier round came to.
+    pub(crate) fn count_log(&mut self) -> bool {
+        self.logs += 1;
+        self.logs > self.record.logs
+    }
+
+    pub(crate) fn start_once(&mut self, parent: Option<&EntryId>, key: &str) -> (Use, Found) {
+        // Format 1 knew no parents, so its values go to the uses of their key in turn.
+        let top = Series::of_once(None, key);
+        let next = self.record.entries.get(&top.id(self.uses.peek(&top)));
+        if parent.is_none() || next.is_some_and(|entry| entry.start.is_none()) {
+            self.start(top)
+        } else {
+            self.start(Series::of_once(parent, key))
+        }
+    }
+
+    /// The key under which the client sees the next question.
+    pub(crate) fn assign_key(&mut self, name: Option<&str>) -> String {
+        self.keys.assign(name)
+    }
+
+    pub(crate) fn start_ask(
+        &mut self,
+        digest: &str,
+        name: Option<&str>,
+        key: &str,
+    ) -> (Use, Found) {
+        let (used, found) = self.start(Series::of_ask(digest, name));
+        if let Found::Nothing = found
+            && let Some(answer) = self.record.take_loose(key, name.is_some(), digest)
+        {
+            self.save(&used.id, Ending::Value(answer.clone()));
+            return (used, Found::Value(answer));
+        }
+        (used, found)
+    }
+
+    fn start(&mut self, series: Series) -> (Use, Found) {
+        let is_only_counting = !self.is_saving() && self.record.entries.is_empty();
+        if is_only_counting && self.uses.series_count() >= MOST_UNSAVED_SERIES {
+            self.uses = Uses::default();
+        }
+        let used = self.uses.take(series);
+        let found = self.record.entries.get(&used.id).map(|entry| {
+            let is_of_earlier_round = self.order.is_missing(entry.start);
+            self.order.pass(entry.start);
+            match &entry.ending {
+                Ending::Value(value) => Found::Value(value.clone()),
+                Ending::CutShort => Found::CutShort(order::patience(entry)),
+                Ending::Failed if is_of_earlier_round => Found::Failure,
+                Ending::Failed | Ending::Open => Found::Nothing,
+            }
+        });
+        let found = found.unwrap_or(Found::Nothing);
+        if self.is_saving() {
+            self.busy.note_poll(&used.id);
+            if matches!(found, Found::Nothing | Found::Failure) {
+                let entry = (Some(self.order.new_tick()), None, 0, Ending::Open);
+                self.record.entries.insert(used.id.clone(), entry.into());
+            }
+        }
+        (used, found)
+    }
+
+    /// Whether a saved value, which has waited `since` then, may be handed over.
+    pub(crate) fn turn(&mut self, id: &EntryId, since: Instant) -> Turn {
+        let entry = self.record.entries.get(id);
+        entry.map_or(Turn::Now, |entry| self.order.turn(entry, since))
+    }
+
+    /// Ends a use, with an `ending` if it has run.
+    pub(crate) fn finish(&mut self, used: &Use, ending: Option<Ending>) {
+        self.busy.remove(&used.id);
+        let entry = self.record.entries.get(&used.id);
+        self.order.pass(entry.and_then(|entry| entry.end));
+        // An answer's place in the order is where the handler first has it.
+        let is_new_answer = self.record.new_answers.remove(&used.id);
+        let ending = ending.or_else(|| Some(entry.filter(|_| is_new_answer)?.ending.clone()));
+        if let Some(Ending::Failed) = ending {
+            self.give_back(used);
+        }
+        if let Some(ending) = ending {
+            self.save(&used.id, ending);
+        }
+    }
+
+    /// Makes the next use of the series this one again.
+    pub(crate) fn give_back(&mut self, used: &Use) {
+        self.uses.give_back(used);
+    }
+
+    fn save(&mut self, id: &EntryId, ending: Ending) {
+        let (Mode::Saving(began), Some(entry)) = (self.mode, self.record.entries.get_mut(id))
+        else {
+            return;
+        };
+        let has_value = matches!(ending, Ending::Value(_));
+        let is_run_again = matches!(ending, Ending::Failed);
+        *entry = Entry {
+            start: entry.start,
+            end: has_value.then(|| self.order.new_tick()),
+            millis: clock::millis(began.elapsed()),
+            ending,
+        };
+        if is_run_again {
+            return;
+        }
+        // No replay comes to what is inside it, so nothing may wait for that.
+        let forget = |_: &EntryId, inner: &mut Entry| {
+            self.order.pass(inner.start.take());
+            self.order.pass(inner.end.take());
+            has_value
+        };
+        let inside = self.record.entries.extract_if(id.inside(), forget);
+        inside.for_each(drop);
+    }
+
+    /// Ends the round, unless an effect runs or a value waits for its turn.
+    pub(super) fn end_round(&mut self, progress: Option<f64>) -> Option<Record> {
+        let (Mode::Saving(began), true) = (self.mode, self.busy.is_empty()) else {
+            return None;
+        };
+        self.mode = Mode::RoundEnded;
+        let mut record = std::mem::take(&mut self.record);
+        (record.logs, record.progress) = (record.logs.max(self.logs), progress);
+        record.loose.retain(|_, loose| loose.question.is_some());
+        for entry in record.entries.values_mut() {
+            if let Ending::Open = entry.ending {
+                entry.millis = clock::millis(began.elapsed());
+            }
+        }
+        Some(record)
+    }
+}

@@ -1,0 +1,131 @@
+//! Gets the answer to a question, from the journal or from the client.
+
+use super::{
+    AskError, RequestContext,
+    attempt::{Attempt, stop_task},
+};
+use crate::{
+    call::{Answer, Ask, Asking, Found, Phase, Shared, Step},
+    protocol::InputRequest,
+    util::json,
+};
+use bytes::Bytes;
+use std::{task::Waker, time::Duration};
+use tokio::{
+    sync::oneshot,
+    task::unconstrained,
+    time::{sleep, timeout},
+};
+
+/// An effect that is woken, and not polled in this time, is taken to be left aside.
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Lets the runner notice a question that is no longer waited for.
+struct Waiting<'a> {
+    answer: oneshot::Receiver<Answer>,
+    shared: &'a Shared,
+    /// The wait has come to an end of its own.
+    is_over: bool,
+}
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        if self.answer.is_terminated() {
+            return;
+        }
+        self.answer.close();
+        self.shared.channel.recheck();
+        let goes_on = !matches!(self.shared.phase(), Phase::Finished | Phase::Dropped);
+        if goes_on && !self.is_over && !self.shared.state.lock().is_task {
+            tracing::warn!(
+                "an ask was given up, as by a timeout or `select!`; a stateless client's handler does not run between rounds, so it cannot race an answer: use `McpLayer::ask_timeout`, or a task"
+            );
+        }
+    }
+}
+
+impl RequestContext {
+    pub(super) async fn get_answer(
+        &self,
+        name: Option<String>,
+        question: InputRequest,
+    ) -> Result<Bytes, AskError> {
+        let limit = match self.shared.info.asking {
+            Asking::Within(limit) => limit,
+            Asking::Impossible(reason) => return Err(AskError::Unreachable(reason)),
+        };
+        if self.is_inside_once() {
+            return Err(AskError::InvalidQuestion(
+                "it is inside `once`; ask before or after".into(),
+            ));
+        }
+
+        let mut place = None;
+        if self.protocol_version().is_stateless() {
+            let (digest, mut key) = (json::digest(&json::to_value(&question)), String::new());
+            let (attempt, found) = Attempt::start(&self.shared, |journal| {
+                key = journal.assign_key(name.as_deref());
+                journal.start_ask(&digest, name.as_deref(), &key)
+            })
+            .await;
+            if let Found::Value(answer) = found {
+                attempt.wait_for_turn().await;
+                return Ok(Bytes::copy_from_slice(answer.get().as_bytes()));
+            }
+            place = Some((key, attempt.used.id.clone()));
+        }
+
+        let (answer, receiver) = oneshot::channel();
+        let ask = Ask {
+            name,
+            place,
+            question,
+            answer,
+        };
+        let mut waiting = Waiting {
+            answer: receiver,
+            shared: &self.shared,
+            is_over: false,
+        };
+        // If it cannot be sent it is dropped, which ends the wait below.
+        self.shared.channel.send(Step::Ask(Box::new(ask))).await;
+        let answer = tokio::select! {
+            biased;
+            answer = timeout(limit, unconstrained(&mut waiting.answer)) => {
+                answer.map_err(|_| AskError::TimedOut)
+            }
+            error = self.find_unpolled_effect() => Err(error),
+        };
+        waiting.is_over = true;
+        match answer? {
+            Ok(answer) => answer.map_err(AskError::Refused),
+            Err(_) if self.shared.state.lock().journal.has_round_ended() => stop_task().await,
+            Err(_) => Err(AskError::Unreachable("its call has ended")),
+        }
+    }
+
+    /// A task that an effect has spawned may ask, unless a round would wait for that effect.
+    fn is_inside_once(&self) -> bool {
+        let holds_round = || {
+            self.cloned_in.as_ref().is_some_and(|it| !it.is_settled())
+                && self.shared.state.lock().journal.is_saving()
+        };
+        self.polled_scope().is_some() || holds_round()
+    }
+
+    /// Resolves if the round cannot end, as when a buffered stream of effects waits for this ask.
+    async fn find_unpolled_effect(&self) -> AskError {
+        let state = &self.shared.state;
+        while state.lock().journal.is_saving() {
+            sleep(PROBE_INTERVAL).await;
+            if state.lock().journal.busy.has_unpolled() {
+                const CAUSE: &str = "a `once` has started, and nothing polls it during the ask; await every `once` before asking";
+                tracing::warn!(cause = CAUSE, "could not ask an MCP client");
+                return AskError::Unreachable(CAUSE);
+            }
+            let wakers = state.lock().journal.busy.probe();
+            wakers.into_iter().for_each(Waker::wake);
+        }
+        std::future::pending().await
+    }
+}
