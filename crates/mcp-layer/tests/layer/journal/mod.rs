@@ -3,6 +3,7 @@
 mod agreement;
 mod differences;
 mod formats;
+mod random;
 
 use crate::ways::{Effects, Played, WAYS, Way, agree};
 use mcp_layer::{AskError, RequestContext};
