@@ -94,7 +94,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     ///
     /// The handler can then take `Json<serde_json::Value>`.
     pub fn input_schema(mut self, schema: Value) -> Self {
-        self.input = Input::written(schema);
+        self.input = Input::written(schema).map(|input| input.in_place_of(self.input.ok()));
         self
     }
 

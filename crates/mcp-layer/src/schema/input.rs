@@ -26,6 +26,8 @@ pub(crate) struct Input {
     /// Only for schemas that serde cannot enforce alone.
     validator: Option<Validator>,
     recursion: Recursion,
+    /// The schema of a recursive type, if a written one has taken its place.
+    type_schema: Option<Value>,
 }
 
 /// How the type that the schema was made from contains itself.
@@ -59,6 +61,7 @@ impl Input {
             schema: json!({ "type": "object", "properties": {} }),
             validator: None,
             recursion: Recursion::None,
+            type_schema: None,
         }
     }
 
@@ -84,6 +87,7 @@ impl Input {
         };
         Ok(Self {
             recursion: Recursion::of(&schema),
+            type_schema: None,
             schema,
             validator,
         })
@@ -100,7 +104,17 @@ impl Input {
             schema,
             validator,
             recursion: Recursion::None,
+            type_schema: None,
         })
+    }
+
+    /// Takes the place of `replaced`, whose type serde still has to read.
+    pub(crate) fn in_place_of(mut self, replaced: Option<Self>) -> Self {
+        if let Some(replaced) = replaced.filter(|it| it.recursion != Recursion::None) {
+            self.recursion = replaced.recursion;
+            self.type_schema = replaced.type_schema.or(Some(replaced.schema));
+        }
+        self
     }
 
     pub(crate) fn schema(&self) -> &Value {
@@ -202,7 +216,9 @@ impl Input {
 
     fn check_cost(&self, node: Node<'_>) -> Result<(), String> {
         match self.recursion {
-            Recursion::Untagged => untagged::check_cost(node, &self.schema),
+            Recursion::Untagged => {
+                untagged::check_cost(node, self.type_schema.as_ref().unwrap_or(&self.schema))
+            }
             Recursion::None | Recursion::Plain => Ok(()),
         }
     }

@@ -89,7 +89,20 @@ impl<'a> Trial<'a> {
                 self.read(node, schema, MAX_HOPS, copies)
             })
         };
+        // serde also reads a struct, or a tagged enum, from a list of its fields. The schema has
+        // lost their order, so each item is tried as every field.
+        let as_fields = |(index, item)| {
+            let fields = schema["properties"].as_object();
+            let fields = fields.filter(|fields| index < fields.len());
+            for field in fields.into_iter().flat_map(|fields| fields.values()) {
+                inner_value(item, Some(field));
+            }
+            inner_value(item, shape::of_item(schema, index))
+        };
         let tagged = || {
+            if node.kind() == JsonKind::Array {
+                return any(shape::list(schema, "oneOf").map(|variant| same_value(variant, copies)));
+            }
             let mut variants =
                 shape::list(schema, "oneOf").filter(|variant| self.shapes.could_be(node, variant));
             variants
@@ -122,11 +135,7 @@ impl<'a> Trial<'a> {
                     inner_value(value, shape::of_member(schema, &key.string()))
                 }),
             )
-            .chain(
-                items
-                    .enumerate()
-                    .map(|(index, item)| inner_value(item, shape::of_item(schema, index))),
-            )
+            .chain(items.enumerate().map(as_fields))
             .chain(schema.get("oneOf").into_iter().map(|_| tagged()))
             .chain(schema.get("anyOf").into_iter().map(|_| untagged()))
             .chain(std::iter::once_with(|| {

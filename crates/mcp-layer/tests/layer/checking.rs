@@ -105,6 +105,40 @@ async fn serde_is_not_left_to_try_every_variant_at_every_level() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn structs_that_are_sent_as_lists_are_counted_too() {
+    #[derive(Deserialize, JsonSchema)]
+    #[serde(untagged)]
+    #[allow(dead_code)]
+    enum Term {
+        Name(String),
+        Sum(Operation),
+        Product(Operation),
+    }
+    #[derive(Deserialize, JsonSchema)]
+    #[allow(dead_code)]
+    struct Operation {
+        term: Box<Term>,
+        by: i32,
+    }
+
+    let wire = serving(tool(async |_: Json<Operation>| "read"));
+    let call = async |term| wire.call("check", json!({ "term": term, "by": 1 })).await;
+    assert_eq!(call(json!([["a", 1], 2])).await.text().await, "read");
+    let deep = (0..20).fold(json!("a"), |inner, _| json!([inner]));
+    assert_mentions(call(deep).await.tool_error().await, "too long to check");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_written_schema_does_not_hide_the_cost_of_the_handlers_type() {
+    let route = tool(async |_: Json<Search<u8>>| "found");
+    let wire = serving(route.input_schema(json!({ "type": "object" })));
+    let found = wire.call("check", nested(60, json!(7))).await;
+    assert_eq!(found.text().await, "found");
+    let refused = wire.call("check", nested(20, json!([]))).await;
+    assert_mentions(refused.tool_error().await, "too long to check");
+}
+
 #[cfg(feature = "validation")]
 fn written(schema: Value) -> Wire {
     serving(tool(async || "fits").input_schema(schema))
