@@ -30,6 +30,8 @@ pub(crate) struct HeldCalls(DashMap<SessionId, SessionCalls, foldhash::fast::Ran
 struct SessionCalls {
     /// Calls in this process, held or not.
     running: usize,
+    /// The streams of those calls.
+    streams: Vec<StreamId>,
     held_calls: usize,
     /// Oldest first.
     held: Vec<HeldStream>,
@@ -64,6 +66,7 @@ impl HeldCalls {
         }
         let mut entry = entry.or_default();
         entry.running += calls;
+        entry.streams.push(id);
         entry.held_calls += calls;
         entry.held.push(HeldStream {
             stream,
@@ -94,6 +97,11 @@ impl HeldCalls {
             .get_mut(&session)
             .and_then(|mut calls| give(&mut calls))
             .is_some()
+    }
+
+    /// Whether the calls of this stream run in this process.
+    pub(crate) fn runs_here(&self, session: SessionId, stream: StreamId) -> bool {
+        (self.0.get(&session)).is_some_and(|calls| calls.streams.contains(&stream))
     }
 
     pub(crate) fn order_all(&self, session: SessionId, order: &Order) {
@@ -171,6 +179,7 @@ impl Drop for Hold {
             let calls = entry.get_mut();
             calls.release(self.stream);
             calls.running -= self.calls;
+            calls.streams.retain(|stream| *stream != self.stream);
             if calls.running == 0 {
                 entry.remove();
             }

@@ -32,6 +32,8 @@ use std::{
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a replica usually takes at most to open a stream whose hold has ended.
 const OPENING_TIME: Duration = Duration::from_millis(25);
+/// How long a request waits at most for the hold of another replica to end.
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
 /// All that the clones of a layer share.
 ///
@@ -137,16 +139,15 @@ impl Server {
         if self.held.order_newest(session, &is_meant, order) {
             return Ok(None);
         }
-        let after_hold = self
-            .settings
-            .session_response_hold
-            .saturating_add(OPENING_TIME);
+        let after_hold = self.settings.session_response_hold.min(LONGEST_WAIT) + OPENING_TIME;
         for wait in [None, Some(after_hold), Some(4 * OPENING_TIME)] {
             if let Some(wait) = wait {
                 tokio::time::sleep(wait).await;
             }
             let running = self.store.running(session).await?;
-            if let Some(stream) = running.iter().rfind(|stream| is_meant(stream)) {
+            // One of this process that the first look missed began later, and only shares the id.
+            let is_later = |id| wait.is_some() && self.held.runs_here(session, id);
+            if let Some(stream) = (running.iter()).rfind(|it| is_meant(it) && !is_later(it.id)) {
                 return Ok(Some(stream.id));
             }
         }

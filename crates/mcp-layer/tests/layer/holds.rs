@@ -218,3 +218,25 @@ async fn a_call_that_its_own_batch_cancels_never_starts() {
         assert!(app.probe.calls.lock().is_empty());
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_late_cancellation_spares_a_later_call_with_the_same_id() {
+    let wire = Wire::connect(&App::new().router, SESSION).await;
+    let mut message = wire.call_message("count", json!({ "n": 1, "delay_ms": 500 }));
+    message["id"] = 5.into();
+    let later = async {
+        pass(Duration::from_millis(20)).await;
+        wire.send(message).await.rest().await
+    };
+    let (cancelled, messages) = tokio::join!(wire.cancel(5), later);
+    assert_eq!(cancelled.status, 202);
+    assert_eq!(gist(&messages), counted(1, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cancellation_of_nothing_is_answered_however_long_the_hold() {
+    let app = App::with(|layer| layer.session_response_hold(Duration::MAX));
+    let wire = Wire::connect(&app.router, SESSION).await;
+    let cancelled = timeout(Duration::from_secs(6), wire.cancel(5)).await;
+    assert_eq!(cancelled.unwrap().status, 202);
+}
