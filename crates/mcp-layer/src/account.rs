@@ -26,6 +26,9 @@ use std::{
     },
 };
 
+/// Output of up to this size is not held back or given up, however much else is held. A
+/// connection's own buffers are larger.
+pub(crate) const SMALL_OUTPUT: usize = 64 << 10;
 /// An owner holds very little if it holds at most this fraction of a limit.
 const LITTLE: usize = 4096;
 

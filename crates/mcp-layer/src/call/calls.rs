@@ -1,6 +1,6 @@
 use super::{Call, Step};
 use crate::{
-    account::{Charge, Pool, Quota, Shortage},
+    account::{Charge, Pool, Quota, SMALL_OUTPUT, Shortage},
     protocol::RequestId,
 };
 use std::{
@@ -11,8 +11,6 @@ use std::{
 
 /// Output is charged in units of this size, so that most calls never touch the account for it.
 const CHARGE_UNIT: usize = 4 << 10;
-/// Output of up to this size is never given up, however much other calls hold.
-const SMALL_OUTPUT: usize = 64 << 10;
 
 /// What a request's calls were charged when they were let in.
 pub(crate) struct Admission {

@@ -2,7 +2,7 @@
 
 use super::{Exchange, Refusal};
 use crate::{
-    account::{Account, Charge, Owner, Pool, Quota, Shortage},
+    account::{Account, Charge, Owner, Pool, Quota, SMALL_OUTPUT, Shortage},
     call::Admission,
     server::Server,
 };
@@ -16,8 +16,6 @@ use std::sync::Arc;
 /// A request of up to this size is never refused for what other owners hold. The limit on running
 /// calls bounds such requests.
 const SMALL_REQUEST: usize = 16 << 10;
-/// A connection's own buffers are larger than this, so smaller parts of a response are not charged.
-const SMALL_RESPONSE: usize = 64 << 10;
 
 /// A pool, with the words for a refusal.
 #[derive(Debug, Clone, Copy)]
@@ -85,6 +83,20 @@ impl Ceiling {
                 .map_err(|shortage| self.refusal(shortage))?;
         }
         Ok(charge)
+    }
+
+    /// Refuses a large response that a client can have again and again, unless there is room.
+    pub(super) fn check_response(
+        server: &Server,
+        owner: Option<Owner>,
+        bytes: usize,
+    ) -> Result<(), Refusal> {
+        if bytes <= SMALL_OUTPUT {
+            return Ok(());
+        }
+        // One that is larger than a share must still be served to an owner who holds nothing.
+        let amount = bytes.min(Self::RESPONSE_BYTES.quota(server).share());
+        Self::RESPONSE_BYTES.charge(server, owner, amount).map(drop)
     }
 
     /// Refuses an owner who holds a whole share, whatever others hold.
@@ -204,7 +216,7 @@ impl ResponseCharger {
             }
         }
 
-        if bytes.len() <= SMALL_RESPONSE {
+        if bytes.len() <= SMALL_OUTPUT {
             return bytes;
         }
         let mut charge = self.account.charge(Pool::ResponseBytes, self.payer);

@@ -283,3 +283,39 @@ async fn a_callers_flood_of_sessions_ends_only_its_own() {
     bob.assert_works().await;
     anonymous.assert_works().await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_callers_active_sessions_leave_room_for_a_newcomer() {
+    let app = app(|layer| layer.max_sessions(8));
+    let mut streams = Vec::new();
+    for _ in 0..6 {
+        streams.push(client(&app, SESSION, "ann").await.get().await);
+    }
+    let ann = Wire::new(&app.router, SESSION).with("x-user", "ann");
+    let refused = ann.initialize("2025-11-25").await;
+    assert_mentions(refused.last().await, "max_sessions");
+    client(&app, SESSION, "bob").await.assert_works().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn unread_copies_of_a_tasks_result_are_shared() {
+    let app = app(|layer| layer.max_call_bytes(4 << 20));
+    let ann = client(&app, STATELESS, "ann").await;
+    let large = json!({ "text": "x".repeat(400_000) });
+    let task = tasks::start(&ann, "must_echo", large.clone()).await;
+    settle().await;
+    let get = async || ann.post("tasks/get", task.clone()).await;
+    let unread = (get().await, get().await);
+    get()
+        .await
+        .assert_error(429, -32603, "max_call_bytes")
+        .await;
+    let filter = json!({ "notifications": { "taskIds": [task["taskId"]] } });
+    let listened = ann.post("subscriptions/listen", filter).await.last().await;
+    assert_mentions(&listened["error"], "max_call_bytes");
+
+    let bob = client(&app, STATELESS, "bob").await;
+    assert_eq!(bob.call("echo", large).await.text().await.len(), 400_000);
+    drop(unread);
+    assert_eq!(get().await.result().await["status"], "completed");
+}

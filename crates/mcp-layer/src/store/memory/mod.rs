@@ -208,7 +208,15 @@ impl SessionStore for MemoryStore {
     async fn create_session(&self, id: SessionId, session: Session) -> Result<(), StoreError> {
         let limits = self.limits();
         let owner = session.owner.as_deref().map(Owner::caller);
-        if self.0.session_count.fetch_add(1, Relaxed) >= limits.max_sessions
+        let quota = limits.quota(limits.max_sessions);
+        let held = owner.map_or(0, |owner| self.account().held(Pool::Sessions, owner));
+        // Active sessions are never evicted, so a caller past its share must leave the reserve.
+        let reserve = if held >= quota.share() {
+            quota.reserve()
+        } else {
+            0
+        };
+        if self.0.session_count.fetch_add(1, Relaxed) >= limits.max_sessions - reserve
             && let Err(error) = self.evict_idlest(owner, &limits)
         {
             self.0.session_count.fetch_sub(1, Relaxed);

@@ -3,7 +3,7 @@
 use super::{COMPLETE, answer_now, encode, task};
 use crate::{
     ProtocolError,
-    account::Charge,
+    account::{Charge, Owner},
     message::{self, Reply, Request},
     protocol::{Change, JsonObject, RequestId, SubscriptionFilter, meta, method},
     server::{Listener, Server},
@@ -31,6 +31,7 @@ const SUBSCRIPTION_OVERHEAD: usize = 128;
 
 struct Subscription {
     server: Arc<Server>,
+    payer: Option<Owner>,
     listener: Listener,
     tasks: SelectAll<TaskWatch>,
     id: RequestId,
@@ -82,6 +83,7 @@ pub(super) async fn listen(
         .map(Change::Resource);
     let subscription = Subscription {
         server: server.clone(),
+        payer: exchange.payer,
         listener: server.listeners.add(lists.chain(resources)),
         tasks,
         id: request.id,
@@ -190,6 +192,10 @@ impl Subscription {
                 }
             }
         };
+        if let Err(refusal) = Ceiling::check_response(&self.server, self.payer, message.len()) {
+            self.observation.fail(refusal.error());
+            return (message::error(Some(&self.id), refusal.error()), None);
+        }
         (message, Some(self))
     }
 }

@@ -84,7 +84,11 @@ pub(super) async fn serve(
             "the task {} is unknown or has expired",
             json::quote(name)
         )))),
-        served => Ok(Ok(served?)),
+        served => {
+            let reply = served?;
+            Ceiling::check_response(&exchange.server, exchange.payer, reply.bytes())?;
+            Ok(Ok(reply))
+        }
     }
 }
 
