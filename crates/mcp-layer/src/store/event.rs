@@ -128,10 +128,13 @@ impl RunningStream {
 
     /// The events that end the stream if its writer is lost: an error for each request.
     pub fn interruption_errors(&self) -> Vec<Bytes> {
-        let error = ProtocolError::interrupted();
+        self.errors(&ProtocolError::interrupted())
+    }
+
+    pub(crate) fn errors(&self, error: &ProtocolError) -> Vec<Bytes> {
         self.requests
             .iter()
-            .map(|id| message::error(Some(id), &error))
+            .map(|id| message::error(Some(id), error))
             .collect()
     }
 
@@ -162,6 +165,13 @@ pub trait EventWriter: Send + Sync + 'static {
     ///
     /// It is cancel safe, and runs at the same time as `append`.
     async fn next_signal(&self) -> Result<Bytes, StoreError>;
+
+    /// Ends the stream as dropping the writer would, but with `errors`, which name the cause.
+    ///
+    /// The writer is dropped next. By default this does nothing, so the usual errors are sent.
+    fn abort(&self, errors: Vec<Bytes>) {
+        drop(errors);
+    }
 }
 
 /// Keeps the streams of sessions. An unknown session is [`StoreError::NotFound`] in every method.

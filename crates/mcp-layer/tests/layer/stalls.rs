@@ -167,3 +167,32 @@ async fn a_stateless_client_is_told_which_setting_ended_its_call() {
     pass(Duration::from_secs(301)).await;
     assert_mentions(unread.last().await, "resume_window");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_sessions_client_is_told_which_setting_ended_its_call() {
+    let app = App::with(small_logs);
+    let wire = Wire::connect(&app.router, SESSION).await;
+    let unread = wire.call("count", json!({ "n": 50_000 })).await;
+    pass(Duration::from_secs(301)).await;
+    assert_mentions(unread.last().await, "resume_window");
+}
+
+#[tokio::test(start_paused = true)]
+async fn results_that_wait_to_be_polled_do_not_hold_up_a_connected_client() {
+    let large = async |ctx: RequestContext| {
+        ctx.close_stream();
+        pass(Duration::from_millis(300)).await;
+        "x".repeat(2_000_000)
+    };
+    let app = App::build(McpRouter::default().tool("large", tool(large)), |layer| {
+        layer.max_retained_bytes(16 << 20)
+    });
+    let wire = Wire::connect(&app.router, SESSION).await;
+    let mut reading = wire
+        .call("count", json!({ "n": 2, "delay_ms": 1000 }))
+        .await;
+    for _ in 0..5 {
+        wire.call("large", json!({})).await.rest().await;
+    }
+    assert_eq!(gist(&reading.rest().await), counted(1, 2));
+}

@@ -156,3 +156,6 @@ const _: fn() -> [StoreError; 6] = || {
     ]
     .map(StoreError::Full)
 };
+
+const _: fn(&dyn EventWriter, &RunningStream) =
+    |writer, stream| writer.abort(stream.interruption_errors());

@@ -7,7 +7,7 @@ use super::{
     session::{SessionCell, SessionState},
 };
 use crate::{
-    account::Shortage,
+    account::{SMALL_OUTPUT, Shortage},
     store::{Append, EventWriter, Next, Reader, RunningStream, StoreError, StreamId, async_trait},
     util::clock,
 };
@@ -127,15 +127,16 @@ impl LogWriter {
         let appended = logs.edit(self.id, |log| {
             let mut room = room_in_session.min(room_in_store);
             // A stream with nothing unsent takes one event of any size, so that it cannot be stuck.
-            // What other owners leave unread does not stop a client that is connected.
-            let takes_any = |log: &EventLog| match overdraft {
+            // What other owners leave unread does not stop a client that is connected, and what its
+            // own streams leave stops only large events.
+            let takes = |log: &EventLog, event: &Bytes| match overdraft {
                 _ if log.has_unsent() => false,
-                Some(Shortage::Share) => false,
+                Some(Shortage::Share) => log.reader.is_some() && event.len() <= SMALL_OUTPUT,
                 Some(Shortage::Pool) => log.reader.is_some(),
                 None => true,
             };
             while let Some(event) =
-                events.pop_front_if(|event| cost(event) <= room || takes_any(log))
+                events.pop_front_if(|event| cost(event) <= room || takes(log, event))
             {
                 room = room.saturating_sub(cost(&event));
                 log.push(event);
@@ -178,6 +179,24 @@ impl LogWriter {
                     state.active_at = now;
                 }
             }
+        }
+    }
+
+    /// Ends the stream with these events, whatever room there is, unless it has ended.
+    fn end_with(&self, errors: impl FnOnce(&RunningStream) -> Vec<Bytes>) {
+        let Ok(mut state) = self.session.lock() else {
+            return;
+        };
+        let was_running = self.session.logs(&mut state).edit(self.id, |log| {
+            let LogKind::Running(writer) = &log.kind else {
+                return false;
+            };
+            let errors = errors(&writer.stream);
+            errors.into_iter().for_each(|error| log.push(error));
+            true
+        });
+        if was_running == Some(true) {
+            self.conclude(&mut state, Next::End);
         }
     }
 
@@ -228,6 +247,10 @@ impl EventWriter for LogWriter {
     async fn next_signal(&self) -> Result<Bytes, StoreError> {
         poll_fn(|cx| self.poll_signal(cx)).await
     }
+
+    fn abort(&self, errors: Vec<Bytes>) {
+        self.end_with(|_| errors);
+    }
 }
 
 /// Resolves when its task is next polled, through a waker that was handed out before.
@@ -244,19 +267,6 @@ fn next_wake() -> impl Future<Output = ()> {
 
 impl Drop for LogWriter {
     fn drop(&mut self) {
-        let Ok(mut state) = self.session.lock() else {
-            return;
-        };
-        let was_running = self.session.logs(&mut state).edit(self.id, |log| {
-            let LogKind::Running(writer) = &log.kind else {
-                return false;
-            };
-            let errors = writer.stream.interruption_errors();
-            errors.into_iter().for_each(|error| log.push(error));
-            true
-        });
-        if was_running == Some(true) {
-            self.conclude(&mut state, Next::End);
-        }
+        self.end_with(RunningStream::interruption_errors);
     }
 }

@@ -120,10 +120,7 @@ impl Launch {
         match lifecycle.unless_aborted(self.hold_back(&mut log)).await {
             Some(Ok(())) => {}
             Some(Err(Halt::Store(StoreError::NotFound))) => return Err(StoreError::NotFound),
-            Some(Err(halt)) => {
-                report(&halt);
-                self.runner.fail(&ProtocolError::interrupted());
-            }
+            Some(Err(halt)) => self.runner.fail(&explain(halt)),
             None => self.runner.fail(&ProtocolError::interrupted()),
         }
 
@@ -243,6 +240,7 @@ impl Launch {
         let Self {
             mut runner,
             lifecycle,
+            stream,
             retry_interval,
             ..
         } = self;
@@ -261,22 +259,25 @@ impl Launch {
                 .write(writer.append(Append::new(last.into_list(), Next::End)))
                 .await
         };
-        match lifecycle.unless_aborted(running).await {
-            Some(Ok(())) => lifecycle.expect_poll(retry_interval),
-            Some(Err(halt)) => report(&halt),
-            None => {}
-        }
+        let ended = lifecycle.unless_aborted(running).await;
         // The handlers are gone before the store tells the client so.
         drop(runner);
+        match ended {
+            Some(Ok(())) => lifecycle.expect_poll(retry_interval),
+            Some(Err(halt)) => writer.abort(stream.errors(&explain(halt))),
+            None => {}
+        }
     }
 }
 
-fn report(halt: &Halt) {
+/// Logs why calls were halted, and gives what their client is told.
+fn explain(halt: Halt) -> ProtocolError {
     match halt {
         Halt::Store(StoreError::NotFound) => {}
         Halt::Store(error) => {
             tracing::error!(?error, "cancelled a call whose events cannot be stored")
         }
-        _ => tracing::warn!(cause = %halt, "cancelled an MCP call"),
+        Halt::Unread | Halt::Overdrawn => return halt.into_error(),
     }
+    ProtocolError::interrupted()
 }
