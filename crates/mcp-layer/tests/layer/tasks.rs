@@ -230,7 +230,8 @@ async fn cancelling_or_expiring_drops_the_handler() {
 #[tokio::test(start_paused = true)]
 async fn past_a_limit_a_preferred_task_is_an_ordinary_call_and_others_are_refused() {
     let job = json!({ "n": 2, "delay_ms": 1000 });
-    let limits: [(_, fn(McpLayer) -> McpLayer); 2] = [
+    type Settings = fn(McpLayer) -> McpLayer;
+    let limits: [(_, Settings); 2] = [
         ("max_running_tasks", |layer| layer.max_running_tasks(1)),
         ("max_task_bytes", |layer| layer.max_task_bytes(1)),
     ];

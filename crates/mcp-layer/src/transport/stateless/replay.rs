@@ -23,7 +23,7 @@ pub(super) struct Replay {
     record: Option<Box<Record>>,
     /// The expiry of a state that came back with no answer.
     kept_expiry: Option<u64>,
-    open: Vec<Box<Ask>>,
+    open: Vec<Ask>,
 }
 
 pub(super) fn input_responses(
@@ -133,7 +133,7 @@ impl Replay {
 
     /// Keeps a question for the end of the round.
     pub(super) fn ask(&mut self, ask: Box<Ask>) {
-        self.open.push(ask);
+        self.open.push(*ask);
     }
 
     pub(super) fn has_open_questions(&mut self) -> bool {
@@ -142,7 +142,7 @@ impl Replay {
     }
 
     pub(super) fn take_open_asks(&mut self) -> impl Iterator<Item = Box<Ask>> {
-        self.open.drain(..)
+        self.open.drain(..).map(Box::new)
     }
 
     /// The `input_required` result that ends this round.
