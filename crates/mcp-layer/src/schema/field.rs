@@ -1,5 +1,8 @@
 //! Choices and defaults that a handler gives to a form's field at run time.
 
+use super::Input;
+use crate::util::json;
+use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
 
@@ -105,6 +108,13 @@ pub(super) fn set_default(form: &mut Value, name: &str, default: Value) -> Resul
             "the default of `{name}` is not of its type, {}",
             field["type"]
         ));
+    }
+    // Without this, the client would be blamed for a default that is out of range.
+    let alone = json!({ "type": "object", "properties": { name: field } });
+    if let Ok(alone) = Input::written(alone) {
+        let answer = json::to_bytes(&json!({ name: default }));
+        (alone.parse_here::<IgnoredAny>(&answer, false))
+            .map_err(|fault| format!("the default of `{name}` does not fit: {fault}"))?;
     }
     field["default"] = default;
     if let Some(Value::Array(required)) = form.get_mut("required") {

@@ -119,7 +119,11 @@ async fn an_answer_outside_the_choices_is_invalid() {
 
 #[tokio::test(start_paused = true)]
 async fn a_form_that_cannot_be_filled_in_is_not_asked() {
-    let cases: [(Build, &str); 6] = [
+    let cases: [(Build, &str); 7] = [
+        (
+            |form| menu(form).default_value("count", 300),
+            "the default of `count`",
+        ),
         (|form| form.choices("town", ["a"]), "no field `town`"),
         (|form| form.default_value("town", 1), "no field `town`"),
         (|form| form.choices("count", ["1"]), "must be a string"),
