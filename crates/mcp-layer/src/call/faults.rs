@@ -30,7 +30,7 @@ impl AskFaults {
     }
 
     /// The handler goes on with something else.
-    pub(super) fn note_wait(&mut self) {
+    pub(crate) fn note_wait(&mut self) {
         self.is_fresh = false;
     }
 

@@ -13,7 +13,9 @@ pub(crate) use self::{
     calls::{Admission, Calls},
     faults::AskFault,
     info::{Asking, CallInfo, Client, Profile},
-    journal::{Ending, EntryId, Found, Journal, LooseAnswer, Record, RecordV1, Turn, Use},
+    journal::{
+        Digests, Ending, EntryId, Found, Journal, LooseAnswer, Place, Record, RecordV1, Turn, Use,
+    },
     keys::Keys,
     runner::{Fill, Halt, Runner, Sink},
     step::{Answer, Ask, Notification, Outcome, Step},
@@ -33,6 +35,11 @@ use std::{
     sync::Arc,
     task::{Context, Poll},
 };
+
+tokio::task_local! {
+    /// Tells a handler's own code from that of the tasks that it spawned.
+    static POLLED_CALL: CallId;
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Phase {
@@ -67,6 +74,15 @@ impl Shared {
         self.state.lock().phase
     }
 
+    /// Whether its handler is still there, and is not being dropped.
+    pub(crate) fn goes_on(&self) -> bool {
+        !matches!(self.phase(), Phase::Finished | Phase::Dropped)
+    }
+
+    pub(crate) fn is_polled_here(&self) -> bool {
+        POLLED_CALL.try_with(|call| *call == self.info.call_id) == Ok(true)
+    }
+
     pub(crate) fn set_phase(&self, phase: Phase) {
         self.state.lock().phase = phase;
     }
@@ -85,6 +101,8 @@ struct RunningHandler {
     future: Option<BoxFuture<'static, Outcome>>,
     shared: Arc<Shared>,
     progress: Option<f64>,
+    /// An earlier round has left it a record.
+    is_replay: bool,
 }
 
 impl Call {
@@ -130,6 +148,7 @@ impl Call {
                 future,
                 shared,
                 progress: None,
+                is_replay: false,
             }),
             outcome: None,
             observation,
@@ -174,7 +193,7 @@ impl Call {
     /// Goes on from what earlier rounds did.
     pub(crate) fn go_on_from(&mut self, record: Record) {
         if let Some(handler) = &mut self.handler {
-            handler.progress = record.progress;
+            (handler.progress, handler.is_replay) = (record.progress, true);
             handler.shared.state.lock().journal.go_on_from(record);
         }
     }
@@ -231,13 +250,9 @@ impl Call {
     /// Polls the handler once. Its steps stay in its channel.
     fn poll_handler(&mut self, cx: &mut Context<'_>) {
         if let Some(handler) = &mut self.handler
-            && let Some(future) = &mut handler.future
+            && let Poll::Ready(outcome) = self.observation.span().in_scope(|| handler.poll(cx))
         {
-            let span = self.observation.span();
-            match span.in_scope(|| future.as_mut().poll(cx)) {
-                Poll::Ready(outcome) => self.outcome = Some(handler.finish(outcome)),
-                Poll::Pending => handler.shared.state.lock().faults.note_wait(),
-            }
+            self.outcome = Some(handler.finish(outcome));
         }
     }
 
@@ -291,6 +306,24 @@ impl Drop for RunningHandler {
 }
 
 impl RunningHandler {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Outcome> {
+        let Some(future) = &mut self.future else {
+            return Poll::Pending;
+        };
+        let Shared { info, state, .. } = &*self.shared;
+        if self.is_replay {
+            state.lock().journal.set_is_handler_polled(true);
+        }
+        let polled = POLLED_CALL.sync_scope(info.call_id, || future.as_mut().poll(cx));
+        if self.is_replay {
+            state.lock().journal.set_is_handler_polled(false);
+        }
+        if polled.is_pending() {
+            state.lock().faults.note_wait();
+        }
+        polled
+    }
+
     /// The specification has progress grow, which also keeps a replay from repeating it.
     fn admit(&mut self, step: Step) -> Option<Step> {
         if let Step::Notify(Notification::Progress { progress, .. }) = step {

@@ -5,9 +5,8 @@ use super::{
     attempt::{Attempt, stop_task},
 };
 use crate::{
-    call::{Answer, Ask, Asking, Found, Phase, Shared, Step},
+    call::{Answer, Ask, Asking, Digests, Found, Shared, Step},
     protocol::InputRequest,
-    util::json,
 };
 use bytes::Bytes;
 use std::{task::Waker, time::Duration};
@@ -35,13 +34,17 @@ impl Drop for Waiting<'_> {
         }
         self.answer.close();
         self.shared.channel.recheck();
-        let goes_on = !matches!(self.shared.phase(), Phase::Finished | Phase::Dropped);
-        if goes_on && !self.is_over && !self.shared.state.lock().is_task {
+        if self.shared.goes_on() && !self.is_over && !self.shared.state.lock().is_task {
             tracing::warn!(
                 "an ask was given up, as by a timeout or `select!`; a stateless client's handler does not run between rounds, so it cannot race an answer: use `McpLayer::ask_timeout`, or a task"
             );
         }
     }
+}
+
+fn round_cannot_end(cause: &'static str) -> AskError {
+    tracing::warn!(cause, "could not ask an MCP client");
+    AskError::Unreachable(cause)
 }
 
 impl RequestContext {
@@ -62,10 +65,10 @@ impl RequestContext {
 
         let mut place = None;
         if self.protocol_version().is_stateless() {
-            let (digest, mut key) = (json::digest(&json::to_value(&question)), String::new());
+            let (digests, mut key) = (Digests::of(&question), String::new());
             let (attempt, found) = Attempt::start(&self.shared, |journal| {
                 key = journal.assign_key(name.as_deref());
-                journal.start_ask(&digest, name.as_deref(), &key)
+                journal.start_ask(&digests, name.as_deref(), &key)
             })
             .await;
             if let Found::Value(answer) = found {
@@ -92,7 +95,7 @@ impl RequestContext {
         let answer = tokio::select! {
             biased;
             answer = timeout(limit, unconstrained(&mut waiting.answer)) => {
-                answer.map_err(|_| AskError::TimedOut)
+                answer.map_err(|_| self.timed_out())
             }
             error = self.find_unpolled_effect() => Err(error),
         };
@@ -104,13 +107,20 @@ impl RequestContext {
         }
     }
 
-    /// A task that an effect has spawned may ask, unless a round would wait for that effect.
+    /// A task that an effect has spawned may ask only if there is no replay, which would skip it.
     fn is_inside_once(&self) -> bool {
-        let holds_round = || {
-            self.cloned_in.as_ref().is_some_and(|it| !it.is_settled())
-                && self.shared.state.lock().journal.is_saving()
-        };
-        self.polled_scope().is_some() || holds_round()
+        self.polled_scope().is_some()
+            || self.cloned_in.is_some() && !self.shared.state.lock().journal.is_last_run()
+    }
+
+    /// A question is sent when its round ends, so one whose round goes on was never seen.
+    fn timed_out(&self) -> AskError {
+        if !self.shared.state.lock().journal.is_saving() {
+            return AskError::TimedOut;
+        }
+        round_cannot_end(
+            "a `once` ran for all of McpLayer::ask_timeout, so the question was never sent; it may be waiting for the branch that asks",
+        )
     }
 
     /// Resolves if the round cannot end, as when a buffered stream of effects waits for this ask.
@@ -119,9 +129,9 @@ impl RequestContext {
         while state.lock().journal.is_saving() {
             sleep(PROBE_INTERVAL).await;
             if state.lock().journal.busy.has_unpolled() {
-                const CAUSE: &str = "a `once` has started, and nothing polls it during the ask; await every `once` before asking";
-                tracing::warn!(cause = CAUSE, "could not ask an MCP client");
-                return AskError::Unreachable(CAUSE);
+                return round_cannot_end(
+                    "a `once` has started, and nothing polls it during the ask; await every `once` before asking",
+                );
             }
             let wakers = state.lock().journal.busy.probe();
             wakers.into_iter().for_each(Waker::wake);

@@ -1,12 +1,20 @@
 //! One use of the journal by a `once` or an ask.
 
 use crate::call::{Ending, Found, Journal, Shared, Turn, Use};
-use std::{future::poll_fn, pin::pin};
-use tokio::time::{Instant, timeout_at};
+use std::{
+    future::poll_fn,
+    pin::pin,
+    sync::Arc,
+    task::{Context, Wake, Waker},
+};
+use tokio::{
+    task::yield_now,
+    time::{Instant, timeout_at},
+};
 
 /// While it lives the round does not end, so no side effect is cut short.
 pub(super) struct Attempt<'a> {
-    shared: &'a Shared,
+    shared: &'a Arc<Shared>,
     pub(super) used: Use,
     /// What the journal is told when this is dropped.
     pub(super) ending: Option<Ending>,
@@ -19,6 +27,7 @@ pub(super) struct Attempt<'a> {
 ///
 /// A task that waited for ever would never be freed. So it unwinds, which runs no panic hook.
 pub(super) async fn stop_task<T>() -> T {
+    tracing::info!("stopped a task that used the context of an MCP call whose round has ended");
     if cfg!(panic = "unwind") {
         std::panic::resume_unwind(Box::new("the round of its MCP call has ended"));
     }
@@ -28,7 +37,7 @@ pub(super) async fn stop_task<T>() -> T {
 impl<'a> Attempt<'a> {
     /// Stops the task if the round has ended.
     pub(super) async fn start(
-        shared: &'a Shared,
+        shared: &'a Arc<Shared>,
         start: impl FnOnce(&mut Journal) -> (Use, Found),
     ) -> (Self, Found) {
         let started = {
@@ -89,6 +98,31 @@ impl<'a> Attempt<'a> {
             }
         }
         self.holds_value = false;
+        self.shared.state.lock().faults.note_wait();
+        UntilYield::start(self.shared.clone());
+    }
+}
+
+/// Tells the journal when the current task has yielded or ended.
+struct UntilYield(Arc<Shared>);
+
+impl UntilYield {
+    /// tokio keeps the waker of a `yield_now` until the task's poll has returned.
+    fn start(shared: Arc<Shared>) {
+        let waker = Waker::from(Arc::new(Self(shared)));
+        let _pending = pin!(yield_now()).poll(&mut Context::from_waker(&waker));
+    }
+}
+
+impl Wake for UntilYield {
+    fn wake(self: Arc<Self>) {
+        drop(self);
+    }
+}
+
+impl Drop for UntilYield {
+    fn drop(&mut self) {
+        self.0.state.lock().journal.note_yield();
     }
 }
 
@@ -100,6 +134,11 @@ impl Drop for Attempt<'_> {
             state.journal.give_back(&self.used);
         }
         drop(state);
+        if self.holds_value && self.shared.goes_on() {
+            tracing::warn!(
+                "a saved value was dropped while it waited for another branch, as by a timeout; put the timeout inside the `once`"
+            );
+        }
         if self.is_saving {
             self.shared.channel.recheck();
         }

@@ -109,8 +109,8 @@ impl<T> Elicit<'_, T> {
     /// Has the user pick from `choices` in a field that is a string or a list of strings.
     ///
     /// A choice is a value, or a pair of a value and its title. Any other answer is
-    /// [`AskError::InvalidAnswer`]. The choices are a part of the question, so give them in the
-    /// same order in every round.
+    /// [`AskError::InvalidAnswer`]. The choices are a part of the question, so
+    /// [`remember`](RequestContext::remember) those that may change between rounds.
     ///
     /// ```
     /// use mcp_layer::{AskError, RequestContext};

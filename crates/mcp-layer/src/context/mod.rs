@@ -41,8 +41,9 @@ use tokio::sync::oneshot;
 /// It is an extractor, and middleware finds it in the request's extensions. Clones can be moved to
 /// other tasks. Once the call has ended, an ask fails at once and a notification is dropped.
 ///
-/// When a stateless client's round ends at an ask, the handler is dropped. A task that it spawned
-/// ends too, in its next ask or [`once`](Self::once), and its `JoinHandle` reports a panic.
+/// When a stateless client's round ends at an ask, the handler is dropped. Any task with a clone
+/// ends too, in its next ask, [`once`](Self::once) or [`become_task`](Self::become_task), and its
+/// `JoinHandle` reports a panic. So do not ask from a worker that serves other calls.
 ///
 /// ```
 /// use mcp_layer::{AskError, Level, RequestContext};
@@ -87,6 +88,9 @@ impl RequestContext {
         let (proceed, proceeding) = oneshot::channel();
         if self.shared.channel.send(Step::BecomeTask(proceed)).await {
             proceeding.await.ok();
+        }
+        if self.shared.state.lock().journal.has_round_ended() {
+            attempt::stop_task().await
         }
     }
 

@@ -1,7 +1,7 @@
 use super::{RequestContext, attempt::Attempt, scope::Scope};
 use crate::{
     ProtocolError,
-    call::{Ending, Found, Step},
+    call::{Ending, Found, Place, Step},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::value::{RawValue, to_raw_value};
@@ -15,9 +15,11 @@ impl RequestContext {
     /// encrypted through the client. Asking inside `effect` is an error.
     ///
     /// **Give each effect a key of its own**, such as `format!("mail {id}")`. A key is scoped by
-    /// the `once` that it is inside. Using it again is another effect, known only by its turn, and
-    /// logs a warning. An `Err` is not saved: the next use of the key is a retry, and if there is
-    /// none, the effect runs again in the next round.
+    /// the `once` that it is inside; for a task that `effect` spawns, clone the context inside
+    /// `effect`. Using a key again is another effect, known only by its turn, and logs a warning.
+    ///
+    /// An `Err` is not saved. The next use of the key counts as its retry, and if there is none,
+    /// the effect runs again in the next round. To save a failure, return it inside `Ok`.
     ///
     /// **The effect must be complete when it returns.** A transaction that is open across an ask
     /// is rolled back with the round, while its `once` counts as done. Commit inside `effect`.
@@ -50,9 +52,13 @@ impl RequestContext {
         if let Some(settled) = parent.clone().filter(|scope| scope.is_settled()) {
             return settled.enter(async { effect().await }).await;
         }
-        let parent_id = parent.as_ref().map(|scope| &scope.id);
+        let place = match &parent {
+            Some(scope) => Place::Inside(&scope.id),
+            None if self.shared.is_polled_here() => Place::Handler,
+            None => Place::SpawnedTask,
+        };
         let (mut attempt, found) =
-            Attempt::start(&self.shared, |journal| journal.start_once(parent_id, key)).await;
+            Attempt::start(&self.shared, |journal| journal.start_once(place, key)).await;
         match found {
             Found::Value(saved) => {
                 attempt.wait_for_turn().await;
@@ -72,6 +78,10 @@ impl RequestContext {
             Found::Failure => tracing::warn!(
                 key,
                 "a `once` that failed in an earlier round runs again; to keep its failure, return it inside `Ok`"
+            ),
+            Found::Nothing if attempt.used.is_first_retry => tracing::warn!(
+                key,
+                "a `once` key is used again after an `Err`, which a replay takes for a retry; give another effect a key of its own, and put a retry inside the effect"
             ),
             Found::Nothing if attempt.used.number == 1 => tracing::warn!(
                 key,

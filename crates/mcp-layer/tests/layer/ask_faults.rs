@@ -81,3 +81,15 @@ async fn of_two_failed_asks_the_one_that_is_returned_decides() {
         json!({ "roots": {} })
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_bare_status_after_a_later_answer_is_the_handlers_own() {
+    let handler = async |ctx: RequestContext| {
+        ctx.roots().await.ok();
+        ctx.sample("sure?").await.ok();
+        StatusCode::BAD_REQUEST
+    };
+    for way in WAYS {
+        assert_eq!(way.play(handler, agree).await.text(), "400 Bad Request");
+    }
+}

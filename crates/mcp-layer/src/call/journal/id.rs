@@ -1,6 +1,8 @@
 //! What an entry of the journal is known by.
 
+use crate::{protocol::InputRequest, util::json};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// All the uses of one `once` key inside one parent, or all the askings of one question.
@@ -11,9 +13,52 @@ pub(super) struct Series(String);
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct EntryId(String);
 
+/// Where a `once` is used. Each place has keys of its own.
+#[derive(Clone, Copy)]
+pub(crate) enum Place<'a> {
+    Handler,
+    /// Outside every effect, as far as can be told: it may have been spawned by one.
+    SpawnedTask,
+    Inside(&'a EntryId),
+}
+
+/// What a question is known by.
+pub(crate) struct Digests {
+    /// Of the question as it is sent, which is what format 1 has.
+    pub(super) exact: String,
+    /// The same with its choices sorted, since their order often comes from a hash map.
+    pub(super) identity: String,
+}
+
+impl Digests {
+    pub(crate) fn of(question: &InputRequest) -> Self {
+        let mut question = json::to_value(question);
+        let exact = json::digest(&question);
+        let Some(Value::Object(fields)) =
+            question.pointer_mut("/params/requestedSchema/properties")
+        else {
+            let identity = exact.clone();
+            return Self { exact, identity };
+        };
+        for field in fields.values_mut() {
+            for list in ["/enum", "/oneOf", "/items/enum", "/items/anyOf"] {
+                if let Some(Value::Array(choices)) = field.pointer_mut(list) {
+                    choices.sort_by_cached_key(Value::to_string);
+                }
+            }
+        }
+        let identity = json::digest(&question);
+        Self { exact, identity }
+    }
+}
+
 impl Series {
-    pub(super) fn of_once(parent: Option<&EntryId>, key: &str) -> Self {
-        let path = parent.map(EntryId::path).unwrap_or_default();
+    pub(super) fn of_once(place: Place<'_>, key: &str) -> Self {
+        let path = match place {
+            Place::Handler => String::new(),
+            Place::SpawnedTask => "~".into(),
+            Place::Inside(parent) => parent.path(),
+        };
         // With its length before it, no key can be taken for a path.
         Self(format!("{path}{}:{key}", key.len()))
     }
@@ -46,6 +91,8 @@ impl EntryId {
 pub(crate) struct Use {
     pub(crate) id: EntryId,
     pub(crate) number: usize,
+    /// It is the first in its series to get a number that was given back.
+    pub(crate) is_first_retry: bool,
     series: Series,
 }
 
@@ -57,6 +104,7 @@ pub(super) struct Uses(BTreeMap<Series, Numbers>);
 struct Numbers {
     started: usize,
     given_back: BTreeSet<usize>,
+    has_retried: bool,
 }
 
 impl Uses {
@@ -70,12 +118,14 @@ impl Uses {
     pub(super) fn take(&mut self, series: Series) -> Use {
         let number = self.peek(&series);
         let numbers = self.0.entry(series.clone()).or_default();
-        if !numbers.given_back.remove(&number) {
-            numbers.started += 1;
-        }
+        let is_retry = numbers.given_back.remove(&number);
+        let is_first_retry = is_retry && !numbers.has_retried;
+        numbers.has_retried |= is_retry;
+        numbers.started += usize::from(!is_retry);
         Use {
             id: series.id(number),
             number,
+            is_first_retry,
             series,
         }
     }

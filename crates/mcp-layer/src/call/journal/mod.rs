@@ -6,7 +6,7 @@ mod order;
 mod record;
 
 pub(crate) use self::{
-    id::{EntryId, Use},
+    id::{Digests, EntryId, Place, Use},
     order::Turn,
     record::{Ending, LooseAnswer, Record, RecordV1},
 };
@@ -14,7 +14,7 @@ pub(crate) use self::{
 use self::{
     busy::Busy,
     id::{Series, Uses},
-    order::Order,
+    order::{BRIEF_WAIT, Order},
     record::Entry,
 };
 use super::Keys;
@@ -85,6 +85,10 @@ impl Journal {
         matches!(self.mode, Mode::Saving(_))
     }
 
+    pub(crate) fn is_last_run(&self) -> bool {
+        self.mode == Mode::LastRun
+    }
+
     pub(crate) fn has_round_ended(&self) -> bool {
         self.mode == Mode::RoundEnded
     }
@@ -92,17 +96,20 @@ impl Journal {
     /// Counts a log message, and says whether it is one that no earlier round came to.
     pub(crate) fn count_log(&mut self) -> bool {
         self.logs += 1;
+        if self.logs == self.record.logs {
+            self.order.wake_first();
+        }
         self.logs > self.record.logs
     }
 
-    pub(crate) fn start_once(&mut self, parent: Option<&EntryId>, key: &str) -> (Use, Found) {
-        // Format 1 knew no parents, so its values go to the uses of their key in turn.
-        let top = Series::of_once(None, key);
+    pub(crate) fn start_once(&mut self, place: Place<'_>, key: &str) -> (Use, Found) {
+        // Format 1 knew no places, so its values go to the uses of their key in turn.
+        let top = Series::of_once(Place::Handler, key);
         let next = self.record.entries.get(&top.id(self.uses.peek(&top)));
-        if parent.is_none() || next.is_some_and(|entry| entry.start.is_none()) {
+        if next.is_some_and(|entry| entry.start.is_none()) {
             self.start(top)
         } else {
-            self.start(Series::of_once(parent, key))
+            self.start(Series::of_once(place, key))
         }
     }
 
@@ -113,13 +120,13 @@ impl Journal {
 
     pub(crate) fn start_ask(
         &mut self,
-        digest: &str,
+        digests: &Digests,
         name: Option<&str>,
         key: &str,
     ) -> (Use, Found) {
-        let (used, found) = self.start(Series::of_ask(digest, name));
+        let (used, found) = self.start(Series::of_ask(&digests.identity, name));
         if let Found::Nothing = found
-            && let Some(answer) = self.record.take_loose(key, name.is_some(), digest)
+            && let Some(answer) = self.record.take_loose(key, name.is_some(), &digests.exact)
         {
             self.save(&used.id, Ending::Value(answer.clone()));
             return (used, Found::Value(answer));
@@ -156,8 +163,28 @@ impl Journal {
 
     /// Whether a saved value, which has waited `since` then, may be handed over.
     pub(crate) fn turn(&mut self, id: &EntryId, since: Instant) -> Turn {
-        let entry = self.record.entries.get(id);
-        entry.map_or(Turn::Now, |entry| self.order.turn(entry, since))
+        let Some(entry) = self.record.entries.get(id) else {
+            return Turn::Now;
+        };
+        // What is logged after a new answer is new, even if this round has logged less so far.
+        let is_new_answer = self.record.new_answers.contains(id);
+        if is_new_answer && self.logs < self.record.logs && since.elapsed() < BRIEF_WAIT {
+            return self.order.wait(entry, since + BRIEF_WAIT);
+        }
+        let turn = self.order.turn(entry, since);
+        if is_new_answer && !matches!(turn, Turn::Later(..)) {
+            self.record.logs = self.logs;
+        }
+        turn
+    }
+
+    pub(super) fn set_is_handler_polled(&mut self, is_polled: bool) {
+        self.order.set_is_handler_polled(is_polled);
+    }
+
+    /// The task that was handed a saved value has yielded or ended.
+    pub(crate) fn note_yield(&mut self) {
+        self.order.note_yield();
     }
 
     /// Ends a use, with an `ending` if it has run.

@@ -7,14 +7,15 @@
 use super::record::{Entry, Tick};
 use std::{
     collections::{BTreeMap, BTreeSet},
+    thread::{self, ThreadId},
     time::Duration,
 };
-use tokio::{sync::oneshot, time::Instant};
+use tokio::{sync::oneshot, task, time::Instant};
 
 /// Allows for a machine that is busier than it was.
 const SLACK: Duration = Duration::from_millis(500);
-const LEAST_BRIEF_WAIT: Duration = Duration::from_millis(100);
-const MOST_BRIEF_WAIT: Duration = Duration::from_secs(1);
+/// The wait for what the handler may well have skipped.
+pub(super) const BRIEF_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub(super) struct Order {
@@ -25,6 +26,13 @@ pub(super) struct Order {
     waiting: BTreeMap<Tick, oneshot::Sender<()>>,
     /// A wait has run out, so the handler is on another path.
     has_strayed: bool,
+    /// The task that was handed the last values, and how many it has had since it last yielded.
+    /// Other tasks wait for that, or on other threads they could finish before it.
+    receiver: Option<(Option<task::Id>, usize)>,
+    /// Where the handler is being polled. They wait for that too, as it may be spawning them.
+    handler_thread: Option<ThreadId>,
+    /// Waking the first waiter after every poll would spin if that is the handler itself.
+    is_handler_awaited: bool,
 }
 
 pub(crate) enum Turn {
@@ -64,9 +72,20 @@ impl Order {
         let Some(tick) = tick else { return };
         self.missing.remove(&tick);
         self.waiting.remove(&tick);
+        self.wake_first();
+    }
+
+    pub(super) fn wake_first(&mut self) {
         if let Some((_, first)) = self.waiting.pop_first() {
             first.send(()).ok();
         }
+    }
+
+    /// Has the value of `entry` look again when something passes, or at `limit`.
+    pub(super) fn wait(&mut self, entry: &Entry, limit: Instant) -> Turn {
+        let (wake, woken) = oneshot::channel();
+        self.waiting.insert(entry.end.unwrap_or_default(), wake);
+        Turn::Later(woken, limit)
     }
 
     /// Whether the value of `entry`, which has waited `since` then, may be handed over.
@@ -74,29 +93,50 @@ impl Order {
         let (Some(start), Some(end)) = (entry.start, entry.end) else {
             return Turn::Now;
         };
-        let Some(&latest) = self.missing.range(..end).next_back() else {
-            return Turn::Now;
-        };
+        let latest = self.missing.range(..end).next_back().copied();
         // What happened while it ran was in another branch. What came before may have been skipped.
-        let is_in_another_branch = latest > start;
+        let is_in_another_branch = latest.is_some_and(|latest| latest > start);
         let limit = if is_in_another_branch {
             patience(entry)
-        } else if self.has_strayed {
-            Duration::ZERO
+        } else if latest.is_some() && !self.has_strayed {
+            BRIEF_WAIT
         } else {
-            (patience(entry) - SLACK + LEAST_BRIEF_WAIT).min(MOST_BRIEF_WAIT)
+            Duration::ZERO
         };
         if since.elapsed() < limit {
-            let (wake, woken) = oneshot::channel();
-            self.waiting.insert(end, wake);
-            return Turn::Later(woken, since + limit);
+            return self.wait(entry, since + limit);
         }
-        self.has_strayed = true;
-        self.missing = self.missing.split_off(&end);
+        let task = task::try_id();
+        let waits_for_handler = self
+            .handler_thread
+            .is_some_and(|it| it != thread::current().id());
+        self.is_handler_awaited |= waits_for_handler;
+        if waits_for_handler || self.receiver.is_some_and(|(other, _)| other != task) {
+            return self.wait(entry, Instant::now() + SLACK);
+        }
+        self.receiver.get_or_insert((task, 0)).1 += 1;
+        if latest.is_some() {
+            self.has_strayed = true;
+            self.missing = self.missing.split_off(&end);
+        }
         if is_in_another_branch {
             Turn::OutOfOrder
         } else {
             Turn::Now
         }
+    }
+
+    pub(super) fn set_is_handler_polled(&mut self, is_polled: bool) {
+        self.handler_thread = is_polled.then(|| thread::current().id());
+        if std::mem::take(&mut self.is_handler_awaited) {
+            self.wake_first();
+        }
+    }
+
+    /// The task that was handed a value has yielded or ended.
+    pub(super) fn note_yield(&mut self) {
+        let receiver = self.receiver.take().filter(|(_, values)| *values > 1);
+        self.receiver = receiver.map(|(task, values)| (task, values - 1));
+        self.wake_first();
     }
 }

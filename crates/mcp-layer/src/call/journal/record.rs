@@ -1,6 +1,6 @@
 //! The part of the journal that goes from round to round. Its JSON is a stored format.
 
-use super::id::{EntryId, Series};
+use super::id::{EntryId, Place, Series};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use std::collections::{BTreeMap, BTreeSet};
@@ -92,7 +92,7 @@ pub(crate) struct RecordV1 {
 impl From<RecordV1> for Record {
     fn from(old: RecordV1) -> Self {
         let entries = old.once.into_iter().flat_map(|(key, values)| {
-            let series = Series::of_once(None, &key);
+            let series = Series::of_once(Place::Handler, &key);
             values.into_iter().map(move |(number, value)| {
                 let entry = (None, None, 0, Ending::Value(value));
                 (series.id(number), entry.into())

@@ -4,13 +4,17 @@ use super::{Outcome, assert_same, play};
 use crate::{
     app::pass,
     logs::Logs,
-    ways::{Effects, WAYS, Way, wording},
+    ways::{Effects, WAYS, Way, agree, wording},
     wire::sampled,
 };
 use futures_util::future::try_join_all;
-use mcp_layer::{AskError, RequestContext};
+use mcp_layer::{AskError, Level, RequestContext};
 use std::time::Duration;
-use tokio::time::{Instant, timeout};
+use tokio::{
+    sync::oneshot,
+    task::JoinSet,
+    time::{Instant, timeout},
+};
 
 #[tokio::test(start_paused = true)]
 async fn a_key_is_scoped_by_the_once_that_it_is_inside() {
@@ -88,7 +92,7 @@ async fn a_handler_that_takes_another_path_is_not_held_up() {
             ctx.once(key, || effects.have(key, 0)).await?;
         }
         ctx.sample("go on").await?;
-        Ok((began.elapsed() <= Duration::from_secs(1)).to_string())
+        Ok((began.elapsed() <= Duration::from_millis(100)).to_string())
     }
     assert_same(handler, "true", &["a", "b", "c", "fill"]).await;
 }
@@ -206,4 +210,110 @@ async fn a_remembered_value_is_the_same_in_every_round() {
         Ok((ctx.sample(&*id).await?.text() == id).to_string())
     }
     assert_same(handler, "true", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn tasks_on_other_threads_finish_in_the_order_in_which_they_first_did() {
+    let handler = async |ctx: RequestContext| {
+        let mut tasks = JoinSet::new();
+        let (mut openers, mut order) = (Vec::new(), Vec::new());
+        for number in 0..8 {
+            let (ctx, (open, gate)) = (ctx.clone(), oneshot::channel::<()>());
+            openers.push(open);
+            let effect = async move || gate.await.or(Ok::<_, ()>(())).map(|()| number);
+            tasks.spawn(async move { ctx.once(&number.to_string(), effect).await });
+        }
+        while openers.pop().is_some() {
+            order.push(tasks.join_next().await.unwrap().unwrap().unwrap());
+        }
+        ctx.sample("go on").await?;
+        Ok::<_, AskError>(format!("{order:?}"))
+    };
+    for _ in 0..50 {
+        let played = Way::Replay.play(handler, agree).await;
+        assert_eq!(played.text(), "[7, 6, 5, 4, 3, 2, 1, 0]");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_spawned_task_does_not_take_the_uses_of_the_handlers_keys() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        let (clone, shared) = (ctx.clone(), effects.clone());
+        let deposit = async move { clone.once("charge", || shared.have("deposit", 5)).await };
+        let deposit = ctx
+            .once("setup", || async { tokio::spawn(deposit).await.unwrap() })
+            .await?;
+        ctx.sample("go on").await?;
+        let balance = ctx.once("charge", || effects.have("balance", 5)).await?;
+        Ok(format!("{deposit} {balance}"))
+    }
+    assert_same(handler, "deposit balance", &["balance", "deposit"]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_spawned_task_does_not_go_on_as_a_task_after_its_round() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        let clone = ctx.clone();
+        let task = tokio::spawn(async move {
+            pass(Duration::from_millis(10)).await;
+            clone.become_task().await;
+            effects.have("work", 0).await
+        });
+        ctx.sample("go on").await?;
+        task.await.unwrap()
+    }
+    assert_same(handler, "work", &["work"]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_skipped_effect_does_not_use_up_the_timeout_of_the_next() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        if effects.count() == 0 {
+            ctx.once("fill", || effects.have("fill", 300)).await?;
+        }
+        let quote = ctx.once("quote", || effects.have("quote", 10));
+        let quote = timeout(Duration::from_millis(500), quote).await;
+        ctx.sample("go on").await?;
+        quote.unwrap()
+    }
+    assert_same(handler, "quote", &["fill", "quote"]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn logs_are_sent_once_when_a_replay_logs_less_or_in_another_order() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        if effects.count() == 0 {
+            ctx.log(Level::Info, effects.have("cold", 0).await?).await;
+        }
+        for question in ["one", "two"] {
+            let ask = async {
+                let answer = ctx.sample(question).await.unwrap().text();
+                ctx.log(Level::Info, answer).await;
+            };
+            tokio::join!(biased; ask, ctx.log(Level::Info, "beside").into_future());
+        }
+        Ok("done".into())
+    }
+    for way in [Way::Session, Way::Replay] {
+        let (played, _) = play(way, handler).await;
+        assert_eq!(played.notices, ["cold", "beside", "one", "beside", "two"]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn choices_in_another_order_are_the_same_question() {
+    #[derive(serde::Deserialize, schemars::JsonSchema)]
+    struct Pick {
+        #[serde(default)]
+        item: String,
+    }
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        let mut items = [("a", "A"), ("b", "B")];
+        items.rotate_left(effects.count() % 2);
+        effects.have("run", 0).await?;
+        let form = ctx.elicit::<Pick>("Which?").choices("item", items);
+        Ok(form.default_value("item", "b").await?.required()?.item)
+    }
+    let (played, _) = play(Way::Replay, handler).await;
+    assert_eq!((played.text(), played.rounds), ("b", 2));
 }

@@ -143,3 +143,82 @@ async fn a_task_that_an_effect_waits_for_cannot_ask_by_replay() {
     let played = Way::Replay.play(handler, agree).await;
     assert_mentions(played.text(), "inside `once`");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_key_that_is_used_again_after_an_error_warns_in_every_way() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        for _ in 0..3 {
+            ctx.once("pay", async || Err::<(), _>(())).await.ok();
+        }
+        ctx.once("pay", || effects.have("invoice", 0)).await
+    }
+    for way in WAYS {
+        let logs = Logs::capture();
+        play(way, handler).await;
+        assert_mentions(logs.text(), "takes for a retry");
+        assert_eq!(logs.text().matches(r#"key="pay""#).count(), 1);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_an_effect_leaves_running_cannot_ask_by_replay() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        ctx.remember("start", || {
+            let ctx = ctx.clone();
+            tokio::spawn(async move {
+                let asked = ctx.sample("mail").await;
+                let name = asked.map_or_else(|error| error.to_string(), |answer| answer.text());
+                effects.have(name, 0).await
+            });
+        })
+        .await;
+        pass(Duration::from_secs(1)).await;
+        Ok("done".into())
+    }
+    assert_eq!(play(Way::Session, handler).await.1, ["mail"]);
+    let (played, effects) = play(Way::Replay, handler).await;
+    assert!(played.questions.is_empty());
+    assert_mentions(effects.concat(), "inside `once`");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_effect_that_waits_for_the_asking_branch_is_named_as_the_cause() {
+    async fn handler(ctx: RequestContext, _: Effects) -> Outcome {
+        let lock = tokio::sync::Mutex::new(());
+        let ask = async {
+            let _held = lock.lock().await;
+            ctx.sample("done").await
+        };
+        let effect = ctx.once("locked", || async { Ok(*lock.lock().await) });
+        Ok(tokio::try_join!(biased; ask, effect)?.0.text())
+    }
+    assert_eq!(play(Way::Session, handler).await.0.text(), "done");
+    let (played, _) = play(Way::Replay, handler).await;
+    assert_mentions(played.text(), "a `once` ran for all of");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_timeout_that_drops_a_saved_value_warns_and_leaves_it_for_a_retry() {
+    async fn handler(ctx: RequestContext, effects: Effects) -> Outcome {
+        let slow = async {
+            pass(Duration::from_millis(400)).await;
+            ctx.once("a", || effects.have("a", 0)).await
+        };
+        let timed = async {
+            ctx.once("b", || effects.have("b", 350)).await?;
+            let last = || ctx.once("c", || effects.have("c", 100));
+            match timeout(Duration::from_millis(250), last()).await {
+                Ok(value) => value,
+                Err(_) => Ok(format!("late {}", last().await?)),
+            }
+        };
+        let (_, text) = tokio::try_join!(slow, timed)?;
+        ctx.sample("go on").await?;
+        Ok(text)
+    }
+    assert_eq!(play(Way::Session, handler).await.0.text(), "c");
+    let logs = Logs::capture();
+    let (played, effects) = play(Way::Replay, handler).await;
+    assert_eq!((played.text(), effects.len()), ("late c", 3));
+    assert_mentions(logs.text(), "dropped while it waited");
+}
