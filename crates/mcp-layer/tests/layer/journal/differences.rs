@@ -184,7 +184,7 @@ async fn a_task_that_an_effect_leaves_running_cannot_ask_by_replay() {
 #[tokio::test(start_paused = true)]
 async fn an_effect_that_waits_for_the_asking_branch_is_named_as_the_cause() {
     async fn handler(ctx: RequestContext, _: Effects) -> Outcome {
-        let lock = tokio::sync::Mutex::new(());
+        let lock = tokio::sync::Mutex::new(0_u8);
         let ask = async {
             let _held = lock.lock().await;
             ctx.sample("done").await
