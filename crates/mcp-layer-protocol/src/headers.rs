@@ -82,6 +82,11 @@ impl ParamHeader {
         &self.name
     }
 
+    /// The keys that lead to the argument that it mirrors.
+    pub fn path(&self) -> &[String] {
+        &self.path
+    }
+
     /// The argument that it mirrors, unless that is absent or `null`.
     pub fn argument<'a>(&self, arguments: &'a Value) -> Option<&'a Value> {
         let argument = self

@@ -17,10 +17,15 @@ pub enum ProtocolVersion {
     /// Stateless: no sessions, and no requests from the server.
     #[serde(rename = "2026-07-28")]
     V2026_07_28,
+    /// Lacks audio and tool annotations. It is older than Streamable HTTP, but some clients name it
+    /// there, so it is served wherever 2025-03-26 is.
+    // It stands last so that the other variants keep their numbers.
+    #[serde(rename = "2024-11-05")]
+    V2024_11_05 = -1,
 }
 
 impl ProtocolVersion {
-    /// Every version that this crate knows, oldest first.
+    /// Every version that has Streamable HTTP, oldest first.
     pub const ALL: &'static [Self] = &[
         Self::V2025_03_26,
         Self::V2025_06_18,
@@ -31,6 +36,7 @@ impl ProtocolVersion {
     /// The version as it is written on the wire.
     pub const fn as_str(self) -> &'static str {
         match self {
+            Self::V2024_11_05 => "2024-11-05",
             Self::V2025_03_26 => "2025-03-26",
             Self::V2025_06_18 => "2025-06-18",
             Self::V2025_11_25 => "2025-11-25",
@@ -54,8 +60,10 @@ impl FromStr for ProtocolVersion {
     type Err = UnknownVersion;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let known = Self::ALL.iter().find(|version| version.as_str() == text);
-        known.copied().ok_or(UnknownVersion)
+        let mut known = Self::ALL.iter().copied().chain([Self::V2024_11_05]);
+        known
+            .find(|version| version.as_str() == text)
+            .ok_or(UnknownVersion)
     }
 }
 

@@ -126,7 +126,7 @@ impl McpLayer {
         self
     }
 
-    /// Serves only these versions. Default: all.
+    /// Serves only these versions. 2024-11-05 and 2025-03-26 go together. Default: all.
     ///
     /// # Panics
     ///
@@ -138,12 +138,7 @@ impl McpLayer {
             !wanted.is_empty(),
             "at least one protocol version must be served"
         );
-        self.settings().versions = ProtocolVersion::ALL
-            .iter()
-            .rev()
-            .copied()
-            .filter(|version| wanted.contains(version))
-            .collect();
+        self.settings().set_versions(&wanted);
         self
     }
 

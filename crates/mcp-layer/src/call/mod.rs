@@ -25,7 +25,7 @@ use self::{channel::Channel, faults::AskFaults};
 use crate::{
     CallId, ProtocolError,
     message::{self, Reply},
-    protocol::{Level, Progress, RequestId, method},
+    protocol::{Level, Progress, ProtocolVersion, RequestId, method},
     telemetry::Observation,
 };
 use bytes::Bytes;
@@ -230,9 +230,10 @@ impl Call {
                 total,
                 message,
             } => {
-                let mut params = Progress::new(self.info()?.progress_token.clone()?, progress);
+                let info = self.info()?;
+                let mut params = Progress::new(info.progress_token.clone()?, progress);
                 params.total = total;
-                params.message = message;
+                params.message = message.filter(|_| info.version >= ProtocolVersion::V2025_03_26);
                 message::notification(method::PROGRESS, &params)
             }
         })

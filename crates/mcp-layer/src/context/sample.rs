@@ -118,6 +118,14 @@ impl<'a> IntoFuture for Sample<'a> {
                 "sampling",
                 || json!({ "sampling": {} }),
             )?;
+            let mut blocks = params.messages.iter().flat_map(|message| &message.content);
+            if blocks.any(|block| matches!(block, SamplingContent::Audio(_))) {
+                context.require(
+                    context.protocol_version() >= ProtocolVersion::V2025_03_26,
+                    "sampling with audio",
+                    || json!({ "sampling": {} }),
+                )?;
+            }
             if !is_recent {
                 params.messages = params
                     .messages

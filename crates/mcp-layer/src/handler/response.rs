@@ -1,4 +1,4 @@
-use crate::{ProtocolError, call::Outcome, message::Reply, util::media_type};
+use crate::{ProtocolError, call::Outcome, message::Reply, util::header::media_type};
 use axum::{
     body::Body,
     response::{IntoResponse, Response},
@@ -79,7 +79,7 @@ impl HandlerResponse {
 
     /// The `Content-Type` without its parameters, in lower case.
     pub(crate) fn media_type(&self) -> Option<std::borrow::Cow<'_, str>> {
-        let essence = str::from_utf8(media_type::of(&self.parts.headers)?).ok()?;
+        let essence = str::from_utf8(media_type(&self.parts.headers)?).ok()?;
         let is_lower = !essence.bytes().any(|byte| byte.is_ascii_uppercase());
         Some(if is_lower {
             essence.into()

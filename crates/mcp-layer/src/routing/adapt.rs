@@ -1,12 +1,16 @@
 //! What an older version lacks is left out or turned into text, here and nowhere else.
 
 use crate::{
-    protocol::{Content, Implementation, ProtocolVersion, Text},
+    protocol::{Content, Implementation, ProtocolVersion, ResourceContents, Text},
     schema,
     util::json,
 };
 use serde::Serialize;
 use serde_json::Value;
+
+pub(super) fn declares_completions(version: ProtocolVersion) -> bool {
+    version >= ProtocolVersion::V2025_03_26
+}
 
 pub(super) fn has_structured_content(version: ProtocolVersion) -> bool {
     version >= ProtocolVersion::V2025_06_18
@@ -52,10 +56,23 @@ pub(super) fn definition(definition: &impl Serialize, version: ProtocolVersion) 
             definition["annotations"]["title"] = title;
         }
     }
+    if version < ProtocolVersion::V2025_03_26
+        && let Some(fields) = definition.as_object_mut()
+        && fields.contains_key("inputSchema")
+    {
+        fields.remove("annotations");
+    }
     definition
 }
 
 pub(super) fn content(block: &mut Content, version: ProtocolVersion) {
+    if let Content::Audio(sound) = block
+        && version < ProtocolVersion::V2025_03_26
+    {
+        let mut contents = ResourceContents::blob("audio:content", []);
+        contents.blob = Some(std::mem::take(&mut sound.data));
+        *block = Content::resource(contents.with_mime_type(&sound.mime_type));
+    }
     let Content::ResourceLink(link) = block else {
         return;
     };

@@ -16,29 +16,27 @@ use std::ops::Bound;
 const CURSOR_FORMAT: &str = "1.";
 
 /// An entry of a list, serialised ahead for every version.
-pub(super) struct Listed(Vec<Bytes>);
+pub(super) struct Listed(Vec<(ProtocolVersion, Bytes)>);
 
 impl Listed {
+    /// Keeps each form with the oldest version that has it.
     pub(super) fn new(definition: &impl Serialize) -> Self {
-        let mut versions: Vec<Bytes> = Vec::new();
-        for version in ProtocolVersion::ALL {
-            let json = json::to_bytes(&adapt::definition(definition, *version));
-            versions.push(
-                versions
-                    .last()
-                    .filter(|last| **last == json)
-                    .cloned()
-                    .unwrap_or(json),
-            );
-        }
-        Self(versions)
+        let versions = [ProtocolVersion::V2024_11_05].iter();
+        let mut forms: Vec<_> = (versions.chain(ProtocolVersion::ALL))
+            .map(|&version| {
+                (
+                    version,
+                    json::to_bytes(&adapt::definition(definition, version)),
+                )
+            })
+            .collect();
+        forms.dedup_by(|(_, later), (_, earlier)| later == earlier);
+        Self(forms)
     }
 
     pub(super) fn json(&self, version: ProtocolVersion) -> &[u8] {
-        let index = ProtocolVersion::ALL
-            .iter()
-            .position(|known| *known == version);
-        &self.0[index.unwrap_or(self.0.len() - 1)]
+        let form = self.0.iter().rfind(|(since, _)| *since <= version);
+        &form.unwrap_or(&self.0[0]).1
     }
 }
 

@@ -29,4 +29,6 @@ pub use self::{
     router::McpRouter,
     tool::{TaskMode, ToolRoute, tool},
 };
-pub(crate) use self::{placement::Placement, registry::Registry, target::Target};
+pub(crate) use self::{
+    placement::Placement, registry::Registry, target::Target, tool::invalid_arguments,
+};

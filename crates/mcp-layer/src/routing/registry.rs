@@ -188,7 +188,8 @@ impl Registry {
         capabilities.tools = self.has_tools().then(|| list.clone());
         capabilities.prompts = self.has_prompts().then_some(list);
         capabilities.resources = self.has_resources().then_some(resources);
-        capabilities.completions = self.has_completions.then(JsonObject::new);
+        capabilities.completions =
+            (self.has_completions && adapt::declares_completions(version)).then(JsonObject::new);
         capabilities.logging = Some(JsonObject::new());
         // Any tool may call `become_task`.
         if version.is_stateless() && self.has_tools() {

@@ -80,6 +80,8 @@ impl Registry {
     ) -> Result<Target, ProtocolError> {
         let params = &request.params;
         let page = || Page::requested(params, page_size);
+        // Some hosts ask for every list as a session starts, and give up at an error.
+        let lists = |is_offered| is_offered || !version.is_stateless();
         Ok(Target(match &*request.method {
             method::CALL_TOOL if self.has_tools() => {
                 let name = params.required_name("name")?;
@@ -103,20 +105,22 @@ impl Registry {
                 Kind::Resource(self.resource(params.required_name("uri")?, caller)?)
             }
             method::COMPLETE if self.has_completions => self.completion(params.typed()?, caller)?,
-            method::LIST_TOOLS if self.has_tools() => {
+            method::LIST_TOOLS if lists(self.has_tools()) => {
                 Kind::Ready(self.list("tools", &self.tools(), &page()?, version, caller))
             }
-            method::LIST_PROMPTS if self.has_prompts() => {
+            method::LIST_PROMPTS if lists(self.has_prompts()) => {
                 Kind::Ready(self.list("prompts", &self.prompts, &page()?, version, caller))
             }
-            method::LIST_RESOURCE_TEMPLATES if self.has_resources() => Kind::Ready(self.list(
-                "resourceTemplates",
-                &self.templates,
-                &page()?,
-                version,
-                caller,
-            )),
-            method::LIST_RESOURCES if self.has_resources() => {
+            method::LIST_RESOURCE_TEMPLATES if lists(self.has_resources()) => {
+                Kind::Ready(self.list(
+                    "resourceTemplates",
+                    &self.templates,
+                    &page()?,
+                    version,
+                    caller,
+                ))
+            }
+            method::LIST_RESOURCES if lists(self.has_resources()) => {
                 let handlers = self
                     .listing
                     .iter()

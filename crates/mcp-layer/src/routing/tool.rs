@@ -311,6 +311,13 @@ impl ToolEntry {
     }
 }
 
+/// The result of a call that is refused before its handler runs.
+pub(crate) fn invalid_arguments(fault: &str) -> Reply {
+    let mut reply = text_reply(&format!("Invalid arguments: {fault}")).member("isError", &true);
+    reply.is_error = true;
+    reply
+}
+
 fn text_reply(text: &str) -> Reply {
     Reply::with_capacity(text.len() + 192).member_with("content", |buffer| {
         buffer.extend_from_slice(br#"[{"type":"text","text":"#);

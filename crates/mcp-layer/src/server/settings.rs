@@ -116,10 +116,17 @@ impl Settings {
 
     /// The version that this text names, if it is served.
     pub(crate) fn served(&self, version: &str) -> Option<ProtocolVersion> {
+        let version: ProtocolVersion = version.parse().ok()?;
         self.versions
-            .iter()
-            .copied()
-            .find(|served| served.as_str() == version)
+            .contains(&served_as(version))
+            .then_some(version)
+    }
+
+    pub(crate) fn set_versions(&mut self, wanted: &[ProtocolVersion]) {
+        let all = ProtocolVersion::ALL.iter().rev().copied();
+        self.versions = all
+            .filter(|version| wanted.iter().any(|wanted| served_as(*wanted) == *version))
+            .collect();
     }
 
     pub(crate) fn newest_session_version(&self) -> Option<ProtocolVersion> {
@@ -128,6 +135,11 @@ impl Settings {
             .copied()
             .find(|version| !version.is_stateless())
     }
+}
+
+/// 2024-11-05 is never offered, since a client might take that for its HTTP+SSE transport.
+fn served_as(version: ProtocolVersion) -> ProtocolVersion {
+    version.max(ProtocolVersion::V2025_03_26)
 }
 
 /// The digest of a secret that seals `requestState`.

@@ -11,6 +11,7 @@ use crate::{
     routing::Target,
     server::Server,
     telemetry::Observation,
+    util::header::one_copy,
 };
 use http::{StatusCode, request::Parts};
 use std::sync::Arc;
@@ -81,7 +82,9 @@ impl Exchange {
     /// A header that is empty is absent, and one that is not ASCII matches nothing.
     pub(super) fn header(&self, name: &'static str) -> Option<&str> {
         let value = self.parts.headers.get(name)?;
-        Some(value.to_str().unwrap_or("\u{FFFD}").trim_ascii()).filter(|value| !value.is_empty())
+        let text = str::from_utf8(one_copy(value.as_bytes())).ok();
+        let text = text.filter(|text| text.is_ascii()).unwrap_or("\u{FFFD}");
+        Some(text).filter(|text| !text.is_empty())
     }
 
     pub(super) fn header_version(&self) -> Option<ProtocolVersion> {

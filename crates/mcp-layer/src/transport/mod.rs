@@ -22,7 +22,7 @@ use crate::{
     message::{self, Incoming, Payload},
     protocol::{ProtocolVersion, headers, method},
     server::Server,
-    util::{json, media_type},
+    util::{header::media_type, json},
 };
 use axum::{
     body::Body,
@@ -30,7 +30,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures_util::future::BoxFuture;
-use http::{HeaderMap, Method, StatusCode, header, request::Parts};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header, request::Parts};
 use std::sync::Arc;
 
 /// Answers a request for the endpoint.
@@ -39,9 +39,8 @@ pub(crate) fn serve(server: Arc<Server>, request: Request) -> BoxFuture<'static,
         let (parts, body) = request.into_parts();
         let parts = Box::new(parts);
         Box::pin(async {
-            dispatch(server, parts, body)
-                .await
-                .unwrap_or_else(Refusal::into_response)
+            let served = dispatch(server, parts, body).await;
+            never_stored(served.unwrap_or_else(Refusal::into_response))
         }) as BoxFuture<'static, Response>
     };
     match origin::check(&server.settings, &request) {
@@ -49,8 +48,19 @@ pub(crate) fn serve(server: Arc<Server>, request: Request) -> BoxFuture<'static,
         Ok(Some(page)) => origin::with_cors(page, request, move |request| {
             respond(server.clone(), request)
         }),
-        Err(refusal) => Box::pin(std::future::ready(refusal.into_response())),
+        Err(refusal) => Box::pin(std::future::ready(never_stored(refusal.into_response()))),
     }
+}
+
+/// Every session has the same URL, so a proxy that kept one's 404 would serve it to the others.
+fn never_stored(mut response: Response) -> Response {
+    if media_type(response.headers()) != Some(b"text/event-stream") {
+        let no_store = const { HeaderValue::from_static("no-store") };
+        response
+            .headers_mut()
+            .insert(header::CACHE_CONTROL, no_store);
+    }
+    response
 }
 
 async fn dispatch(
@@ -81,9 +91,14 @@ async fn dispatch(
                 .header_version()
                 .is_some_and(ProtocolVersion::is_stateless)
     };
+    let names_a_stream =
+        || exchange.has_header(headers::SESSION_ID) || exchange.has_header(headers::LAST_EVENT_ID);
     match exchange.parts.method {
         Method::POST => post(exchange, body).await,
-        Method::GET if has_sessions && !is_stateless() => Box::pin(session::get(exchange)).await,
+        Method::GET if has_sessions && names_a_stream() && !is_stateless() => {
+            Box::pin(session::get(exchange)).await
+        }
+        Method::GET => Ok(refusal::no_stream(&exchange)),
         Method::DELETE if has_sessions && !is_stateless() => {
             Box::pin(session::delete(exchange)).await
         }
@@ -137,7 +152,7 @@ fn check_content(headers: &HeaderMap) -> Result<(), Refusal> {
             .map(|value| String::from_utf8_lossy(value.as_bytes()))
     };
     let unsupported = |message| Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, message));
-    if !media_type::of(headers).is_some_and(|sent| sent.eq_ignore_ascii_case(b"application/json")) {
+    if !media_type(headers).is_some_and(|sent| sent.eq_ignore_ascii_case(b"application/json")) {
         return unsupported(format!(
             "Content-Type must be application/json, not {}",
             json::quote(&text(header::CONTENT_TYPE).unwrap_or_default())

@@ -13,8 +13,25 @@ use http::{HeaderName, HeaderValue, StatusCode, header};
 use serde_json::json;
 
 /// For a person who has opened the endpoint in a browser.
-pub(super) const WHAT_THIS_IS: &str = "This is a Model Context Protocol (MCP) endpoint, not a web page. \
+const WHAT_THIS_IS: &str = "This is a Model Context Protocol (MCP) endpoint, not a web page. \
     To connect, give this URL to an MCP client as a Streamable HTTP server.";
+
+/// Answers a GET that can have no stream. On 405 a client goes on without one, or tries a POST.
+pub(super) fn no_stream(exchange: &Exchange) -> Response {
+    let status = StatusCode::METHOD_NOT_ALLOWED;
+    let message = format!(
+        "{WHAT_THIS_IS} There is no stream for this GET, and the older HTTP+SSE transport is not served."
+    );
+    let mut response = if exchange.accept.html {
+        tracing::info!(status = 405, "a browser opened the MCP endpoint");
+        (status, message).into_response()
+    } else {
+        Refusal::new(status, message).into_response()
+    };
+    let allowed = HeaderValue::from_static("POST, OPTIONS");
+    response.headers_mut().insert(header::ALLOW, allowed);
+    response
+}
 
 /// An HTTP error with a JSON-RPC error as its body. It is logged once, as it becomes a response.
 #[derive(Debug)]

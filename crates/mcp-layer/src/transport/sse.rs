@@ -29,7 +29,9 @@ use tokio_util::sync::CancellationToken;
 
 const COMMENT: Bytes = Bytes::from_static(b":\n\n");
 /// Room for an event's field names and id.
-const FRAME_OVERHEAD: usize = 56;
+const FRAME_OVERHEAD: usize = 72;
+/// The official Python client fails on an event of more than 1 MiB.
+const MAX_PORTABLE_MESSAGE: usize = (1 << 20) - 2 * FRAME_OVERHEAD;
 /// A chunk stops growing here, so that a stalled connection holds little.
 const CHUNK_BYTES: usize = 64 << 10;
 
@@ -40,8 +42,21 @@ pub(super) fn buffer_for(messages: &[Bytes]) -> Vec<u8> {
     Vec::with_capacity(frames.sum::<usize>() + 2 * FRAME_OVERHEAD)
 }
 
+/// Whether every client can read the message as an event.
+pub(super) fn fits_an_event(message: &[u8]) -> bool {
+    message.len() <= MAX_PORTABLE_MESSAGE
+}
+
 /// In JSON a raw line break is only ever white space, and in an event it would end the field.
-fn one_line(message: &[u8]) -> Cow<'_, [u8]> {
+fn event_data(message: &[u8]) -> Cow<'_, [u8]> {
+    if !fits_an_event(message) {
+        tracing::warn!(
+            bytes = message.len(),
+            "sent an SSE event of over 1 MiB, which the official Python client cannot read. Make \
+             the result smaller, or let it go as plain JSON: emit nothing before it, and raise \
+             McpLayer::session_response_hold and McpLayer::stateless_response_hold"
+        );
+    }
     let mut line = Cow::Borrowed(message);
     for offset in memchr::memchr2_iter(b'\n', b'\r', message) {
         line.to_mut()[offset] = b' ';
@@ -49,10 +64,11 @@ fn one_line(message: &[u8]) -> Cow<'_, [u8]> {
     line
 }
 
-/// Appends the `data` field that ends an event.
-pub(super) fn write_data(buffer: &mut Vec<u8>, message: &[u8]) {
-    buffer.extend_from_slice(b"data: ");
-    buffer.extend_from_slice(&one_line(message));
+/// Appends the fields that end an event. `message` is the default name, but some clients read
+/// only events that are named.
+pub(super) fn write_message(buffer: &mut Vec<u8>, message: &[u8]) {
+    buffer.extend_from_slice(b"event: message\ndata: ");
+    buffer.extend_from_slice(&event_data(message));
     buffer.extend_from_slice(b"\n\n");
 }
 
@@ -61,13 +77,13 @@ pub(super) fn frames(messages: &[Bytes]) -> Bytes {
     let mut buffer = buffer_for(messages);
     messages
         .iter()
-        .for_each(|message| write_data(&mut buffer, message));
+        .for_each(|message| write_message(&mut buffer, message));
     buffer.into()
 }
 
 /// Makes a message the data of an event.
 pub(super) fn with_message(event: Event, message: &[u8]) -> Event {
-    let line = one_line(message);
+    let (event, line) = (event.event("message"), event_data(message));
     match str::from_utf8(&line) {
         Ok(text) => event.data(text),
         Err(_) => event.data(String::from_utf8_lossy(&line)),

@@ -3,5 +3,5 @@
 pub(crate) mod blocking;
 pub(crate) mod clock;
 pub(crate) mod detach;
+pub(crate) mod header;
 pub(crate) mod json;
-pub(crate) mod media_type;

@@ -14,6 +14,7 @@ mod custom_store;
 mod every_version;
 mod forms;
 mod holds;
+mod hosts;
 mod journal;
 #[cfg(feature = "jwt")]
 mod jwt;

@@ -27,7 +27,7 @@ async fn initialize_agrees_on_the_nearest_version_or_creates_nothing() {
     for (asked, agreed) in [
         ("2025-03-26", "2025-03-26"),
         ("2026-07-28", "2025-11-25"),
-        ("2024-11-05", "2025-11-25"),
+        ("2024-10-07", "2025-11-25"),
         ("soon", "2025-11-25"),
     ] {
         for header in ["", asked] {
@@ -69,7 +69,7 @@ async fn a_request_needs_its_session_but_not_its_version_or_the_handshakes_end()
         let lost = wire.with("mcp-session-id", &id);
         for reply in [
             lost.add().await,
-            lost.get().await,
+            lost.resume("1-1-1").await,
             lost.bodiless(Method::DELETE).await,
             lost.cancel(1).await,
         ] {

@@ -64,7 +64,7 @@ impl Cursor {
             buffer.extend_from_slice(b"id: ");
             self.last.write(&mut buffer);
             buffer.push(b'\n');
-            sse::write_data(&mut buffer, event);
+            sse::write_message(&mut buffer, event);
         }
         sse::complete(exchange, buffer.into())
     }

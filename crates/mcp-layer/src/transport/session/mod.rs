@@ -1,4 +1,4 @@
-//! The session era: versions 2025-03-26, 2025-06-18 and 2025-11-25.
+//! The session era: the versions up to 2025-11-25.
 
 mod cursor;
 mod event_id;
@@ -15,7 +15,7 @@ pub(super) use self::post::post;
 use self::cursor::Cursor;
 #[cfg(not(fuzzing))]
 use self::event_id::EventId;
-use super::{Exchange, Refusal, limits::Ceiling, refusal::WHAT_THIS_IS, sse::LiveStream};
+use super::{Exchange, Refusal, limits::Ceiling, sse::LiveStream};
 use crate::{
     SessionId,
     protocol::{Change, ProtocolVersion, headers},
@@ -68,10 +68,6 @@ pub(super) async fn delete(exchange: Exchange) -> Result<Response, Refusal> {
 
 /// Opens a standalone stream, or resumes any stream.
 pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
-    if exchange.accept.html && !exchange.has_header(headers::SESSION_ID) {
-        tracing::info!(status = 400, "a browser opened the MCP endpoint");
-        return Ok((StatusCode::BAD_REQUEST, WHAT_THIS_IS).into_response());
-    }
     if !exchange.accept.sse {
         return Err(Refusal::not_acceptable("text/event-stream"));
     }

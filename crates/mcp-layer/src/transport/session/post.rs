@@ -131,7 +131,7 @@ async fn batch(
         return Err(refuse(version));
     }
     let current = current(&exchange).await?;
-    if current.session.version != ProtocolVersion::V2025_03_26 {
+    if current.session.version > ProtocolVersion::V2025_03_26 {
         return Err(refuse(current.session.version));
     }
 

@@ -97,9 +97,10 @@ pub(super) async fn serve(
         Beginning::Complete(last) => (last, Some(cursor)),
         Beginning::Unstored(last) => (last, None),
     };
+    let is_too_large = matches!(last.list(), [answer] if !sse::fits_an_event(answer));
     Ok(match (last.instead.take(), cursor) {
         (Some(denial), _) => *denial,
-        _ if !exchange.accept.sse => {
+        _ if !exchange.accept.sse || (exchange.accept.json && is_too_large) => {
             direct::json_answers(exchange, StatusCode::OK, last.into_list(), is_batch)
         }
         (None, Some(cursor)) => cursor.complete(exchange, last.list()),

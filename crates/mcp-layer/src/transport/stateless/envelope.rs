@@ -7,13 +7,12 @@ use crate::{
     protocol::{ErrorCode, Level, ProtocolVersion, headers, meta},
     routing::Target,
     transport::{Exchange, Refusal},
-    util::json,
+    util::{header, json},
 };
 use bytes::Bytes;
 use http::HeaderMap;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use std::borrow::Cow;
 
 pub(super) struct Envelope {
     pub(super) version: ProtocolVersion,
@@ -43,11 +42,7 @@ impl Envelope {
         if headers::name_parameter(&request.method).is_some()
             && let Some(name) = &request.params.name
         {
-            expect(
-                headers::NAME,
-                decoded(sent, headers::NAME)?.as_deref(),
-                Some(name),
-            )?;
+            expect_encoded(sent, headers::NAME, Some(name), |text| text == name)?;
         }
 
         let capabilities = fields
@@ -131,26 +126,32 @@ fn only<'a>(sent: &'a HeaderMap, header: &str) -> Result<Option<&'a [u8]>, Proto
     Ok(first.map(|value| value.as_bytes().trim_ascii()))
 }
 
-fn decoded<'a>(sent: &'a HeaderMap, header: &str) -> Result<Option<Cow<'a, str>>, ProtocolError> {
-    let decode = |value| {
-        headers::decode_value(value).ok_or_else(|| {
-            mismatch(
-                header,
-                "is neither visible ASCII nor valid `=?base64?...?=`",
-            )
-        })
+/// Checks a header whose text may be in base64. `agrees` compares that text with the body's.
+fn expect_encoded(
+    sent: &HeaderMap,
+    header: &str,
+    body: Option<&str>,
+    agrees: impl Fn(&str) -> bool,
+) -> Result<(), ProtocolError> {
+    let Some(value) = only(sent, header)? else {
+        return expect(header, None, body);
     };
-    only(sent, header)?.map(decode).transpose()
+    let readings = [value].into_iter().chain(header::repeated_parts(value));
+    if (readings.filter_map(headers::decode_value)).any(|text| agrees(&text)) {
+        return Ok(());
+    }
+    let malformed = "is neither visible ASCII nor valid `=?base64?...?=`";
+    let text = headers::decode_value(value).ok_or_else(|| mismatch(header, malformed))?;
+    expect(header, Some(&text), body)
 }
 
 fn expect_plain(sent: &HeaderMap, header: &str, body: &str) -> Result<(), ProtocolError> {
     match only(sent, header)? {
         Some(value) if value == body.as_bytes() => Ok(()),
-        value => expect(
-            header,
-            value.map(String::from_utf8_lossy).as_deref(),
-            Some(body),
-        ),
+        value => {
+            let value = value.map(header::one_copy).map(String::from_utf8_lossy);
+            expect(header, value.as_deref(), Some(body))
+        }
     }
 }
 
@@ -168,36 +169,39 @@ fn expect(header: &str, sent: Option<&str>, body: Option<&str>) -> Result<(), Pr
     Err(mismatch(header, &fault))
 }
 
+/// Fails for a header that disagrees with the body. Gives the fault of an argument that agrees with
+/// its header but is of no type that may be mirrored: that is the model's mistake, not the client's.
 pub(super) async fn check_param_headers(
     exchange: &Exchange,
     target: &Target,
-) -> Result<(), ProtocolError> {
+) -> Result<Option<String>, ProtocolError> {
     let Some((mirrors, arguments)) = target
         .mirrored(exchange.server.settings.convert_arguments)
         .await
     else {
-        return Ok(());
+        return Ok(None);
     };
+    let sent = &exchange.parts.headers;
+    let mut fault = None;
     for mirror in mirrors {
-        // serde reads more than the schema says, such as a struct from a list.
-        if !mirror.can_mirror(&arguments) {
-            let fault =
-                "needs its argument to be a string, a boolean or an integer between -2^53 and 2^53";
-            return Err(mismatch(mirror.name(), fault));
-        }
-        let sent = decoded(&exchange.parts.headers, mirror.name())?;
-        let body = mirror.text(&arguments);
-        let sent = match mirror.argument(&arguments) {
+        let argument = mirror.argument(&arguments);
+        let body = (mirror.text(&arguments)).or_else(|| argument.map(Value::to_string));
+        let agrees = |text: &str| match argument.and_then(Value::as_f64) {
             // `42.0` is `42`.
-            Some(Value::Number(_)) => sent.map(|sent| {
-                sent.parse()
-                    .ok()
-                    .and_then(json::whole)
-                    .map_or(sent, |integer| integer.to_string().into())
-            }),
-            _ => sent,
+            Some(number) => text.parse() == Ok(number),
+            None => body.as_deref() == Some(text),
         };
-        expect(mirror.name(), sent.as_deref(), body.as_deref())?;
+        expect_encoded(sent, mirror.name(), body.as_deref(), agrees)?;
+        if mirror.can_mirror(&arguments) {
+            continue;
+        }
+        let path = mirror.path().join(".");
+        fault = Some(match argument {
+            Some(Value::Number(_)) => format!("`{path}` must be an integer between -2^53 and 2^53"),
+            Some(_) => format!("`{path}` must be a string, a boolean or an integer"),
+            // serde reads more than the schema says, such as a struct from a list.
+            None => return Err(mismatch(mirror.name(), "needs objects above its argument")),
+        });
     }
-    Ok(())
+    Ok(fault)
 }

@@ -24,7 +24,7 @@ use crate::{
     protocol::{
         DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, headers, meta, method,
     },
-    routing::Target,
+    routing::{Target, invalid_arguments},
     server::Server,
     telemetry::Observation,
     util::{clock, json},
@@ -140,7 +140,9 @@ async fn plan(
         Err(error) => return Ok(StatelessPlan::Answer(Err(error))),
     };
     exchange.require_scopes(target.scopes())?;
-    envelope::check_param_headers(exchange, &target).await?;
+    if let Some(fault) = envelope::check_param_headers(exchange, &target).await? {
+        return Ok(StatelessPlan::Answer(Ok(invalid_arguments(&fault))));
+    }
     if target.requires_task() && !follows_tasks {
         return Err(ProtocolError::needs_tasks().into());
     }

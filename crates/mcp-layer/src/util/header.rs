@@ -1,0 +1,27 @@
+//! Reads header values.
+
+use http::{HeaderMap, header};
+
+/// The `Content-Type` without its parameters, in the case that it was written in.
+pub(crate) fn media_type(headers: &HeaderMap) -> Option<&[u8]> {
+    let value = one_copy(headers.get(header::CONTENT_TYPE)?.as_bytes());
+    Some(value.split(|byte| *byte == b';').next()?.trim_ascii())
+}
+
+/// The value of a header that has no commas of its own.
+pub(crate) fn one_copy(value: &[u8]) -> &[u8] {
+    repeated_parts(value).next().unwrap_or(value).trim_ascii()
+}
+
+/// What a header may have said before its equal copies were joined with commas, shortest first.
+/// `fetch` joins them when a header is set twice in different letter case.
+pub(crate) fn repeated_parts(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let commas = memchr::memchr_iter(b',', value);
+    let pieces = commas.clone().count() + 1;
+    let split = |text| <[u8]>::split(text, |byte| *byte == b',').map(<[u8]>::trim_ascii);
+    (commas.zip(1..))
+        .filter(move |(_, count)| pieces.is_multiple_of(*count))
+        .map(|(end, _)| &value[..end])
+        .filter(move |part| split(part).cycle().take(pieces).eq(split(value)))
+        .map(<[u8]>::trim_ascii)
+}
