@@ -13,6 +13,7 @@
 pub mod headers;
 pub mod meta;
 pub mod method;
+pub mod uri;
 
 mod completion;
 mod content;

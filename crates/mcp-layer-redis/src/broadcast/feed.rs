@@ -1,7 +1,8 @@
-use super::{Subscriptions, decode};
+use super::{decode, hearing::Wanted};
 use crate::{backend::Backend, operation::Scope, replica::cause};
 use mcp_layer::{
     Change,
+    protocol::uri::normalize,
     store::{StoreError, Subscriber},
 };
 use parking_lot::RwLock;
@@ -28,7 +29,7 @@ pub(super) struct History {
     pub(super) head: u64,
     /// When each of [`LISTS`] last changed.
     lists: [u64; LISTS.len()],
-    /// The resources that changed after `floor`. Up to there, any may have.
+    /// The resources that changed after `floor`, in normal form. Up to there, any may have.
     resources: VecDeque<(u64, String)>,
     floor: u64,
 }
@@ -38,7 +39,7 @@ type Page = (Vec<(u64, String)>, u64, u64, HashMap<String, u64>);
 
 impl History {
     /// What a session has missed since `heard`, each with its latest position, oldest first.
-    pub(super) fn since(&self, heard: u64, subscriptions: &Subscriptions) -> Vec<(u64, Change)> {
+    pub(super) fn since(&self, heard: u64, subscriptions: &Wanted) -> Vec<(u64, Change)> {
         let mut latest = HashMap::new();
         if heard < self.floor {
             latest.extend(subscriptions.keys().map(|uri| (uri, self.floor)));
@@ -48,8 +49,9 @@ impl History {
         latest.extend(recent.filter(|(uri, _)| subscriptions.contains_key(*uri)));
 
         let resources = (latest.into_iter())
-            .filter(|(uri, at)| subscriptions.get(*uri).is_some_and(|since| since < at))
-            .map(|(uri, at)| (at, Change::Resource(uri.clone())));
+            .flat_map(|(uri, at)| subscriptions[uri].iter().map(move |wanted| (at, wanted)))
+            .filter(|(at, (_, since))| since < at)
+            .map(|(at, (spelling, _))| (at, Change::Resource(spelling.clone())));
         let lists = self.lists.into_iter().zip(LISTS);
         let mut news: Vec<_> = (lists.filter(|(at, _)| heard < *at && *at <= self.head))
             .chain(resources)
@@ -73,7 +75,7 @@ impl History {
             self.head = position;
             let change = decode(&entry);
             match change.as_ref().map(Change::uri) {
-                Some(Some(uri)) => self.resources.push_back((position, uri.to_owned())),
+                Some(Some(uri)) => self.resources.push_back((position, normalize(uri))),
                 Some(None) => {}
                 None => self.floor = position,
             }

@@ -1,16 +1,19 @@
 use super::{Feed, feed::History};
 use crate::operation::Operation;
-use mcp_layer::store::Notice;
+use mcp_layer::{protocol::uri::normalize, store::Notice};
 use std::collections::HashMap;
 use tokio::sync::watch;
 
 /// A session's resources, each with the position of the last broadcast before it subscribed.
 pub(crate) type Subscriptions = HashMap<String, u64>;
 
+/// The same, by the normal form of their URIs.
+pub(super) type Wanted = HashMap<String, Vec<(String, u64)>>;
+
 /// Picks the broadcasts for one session, on behalf of a reader of its standalone stream.
 pub(crate) struct Hearing {
     history: watch::Receiver<History>,
-    subscriptions: Subscriptions,
+    subscriptions: Wanted,
     /// Names that set of subscriptions. Redis takes no news that was picked for another.
     revision: String,
     /// Up to here the session has heard all that concerns it. At first Redis has yet to say.
@@ -21,7 +24,7 @@ impl Hearing {
     pub(crate) fn new(feed: &Feed) -> Self {
         Self {
             history: feed.history.subscribe(),
-            subscriptions: Subscriptions::new(),
+            subscriptions: Wanted::new(),
             revision: String::new(),
             heard: u64::MAX,
         }
@@ -55,7 +58,11 @@ impl Hearing {
     pub(crate) fn update(&mut self, heard: u64, revision: String, changed: Option<Subscriptions>) {
         (self.heard, self.revision) = (heard, revision);
         if let Some(subscriptions) = changed {
-            self.subscriptions = subscriptions;
+            self.subscriptions.clear();
+            for (uri, since) in subscriptions {
+                let spellings = self.subscriptions.entry(normalize(&uri)).or_default();
+                spellings.push((uri, since));
+            }
         }
     }
 }

@@ -77,6 +77,20 @@ async fn a_session_that_was_away_for_long_misses_no_change() {
 }
 
 #[tokio::test]
+async fn a_session_hears_of_a_change_in_its_own_spelling() {
+    let server = Server::start("");
+    let store = connect(&server).await;
+    let subscribed = Change::Resource("notes://x/gr%c3%b6%c3%9fe".into());
+    let id = subscribed_session(&store, &subscribed).await;
+    store.publish(Change::Resource("notes://X/größe".into()));
+    let mut reader = listen(&connect(&server).await, id, 1).await;
+    assert_eq!(
+        take(&mut reader, 1).await,
+        [Notice::from(&subscribed).event]
+    );
+}
+
+#[tokio::test]
 async fn more_changes_than_can_wait_become_one_that_anything_changed() {
     let server = Server::start("");
     let (here, there) = (connect(&server).await, connect(&server).await);

@@ -6,6 +6,7 @@ use super::{
     resource::{self, ResourceEntry},
     router::Options,
     table::{Entry, Table},
+    template::Spellings,
     tool::ToolEntry,
 };
 use crate::{
@@ -15,7 +16,7 @@ use crate::{
     message::Reply,
     protocol::{
         Change, Implementation, JsonObject, ListCapability, ProtocolVersion, ResourcesCapability,
-        ServerCapabilities, TASKS_EXTENSION,
+        ServerCapabilities, TASKS_EXTENSION, uri::normalize,
     },
     util::json,
 };
@@ -41,6 +42,8 @@ pub(crate) struct Registry {
     has_tools: AtomicBool,
     pub(super) prompts: Table<PromptEntry>,
     pub(super) resources: Table<ResourceEntry>,
+    /// The same, by the normal form of their URIs.
+    by_normal_uri: BTreeMap<String, Arc<ResourceEntry>>,
     pub(super) templates: Table<ResourceEntry>,
     /// The resources and templates that have a listing handler.
     pub(super) listing: Vec<Arc<ResourceEntry>>,
@@ -96,6 +99,9 @@ impl Registry {
         let resources = matching(|entry| entry.template.is_literal()).collect();
         let templates: Table<_> = matching(|entry| !entry.template.is_literal()).collect();
         Ok(Self {
+            by_normal_uri: matching(|entry| entry.template.is_literal())
+                .map(|(uri, entry)| (normalize(&uri), entry))
+                .collect(),
             listing: matching(|entry| entry.listing.is_some())
                 .map(|(_, entry)| entry)
                 .collect(),
@@ -212,14 +218,14 @@ impl Registry {
                 json::quote(uri)
             )));
         }
-        let by_template = || {
-            let matching = self
-                .templates
-                .values()
-                .filter(|entry| entry.template.matches(uri).is_some());
-            matching.max_by_key(|entry| entry.template.specificity())
+        let by_other_means = || {
+            let read = Spellings::of(uri);
+            let matching =
+                (self.templates.values()).filter(|entry| entry.template.values(&read).is_some());
+            (self.by_normal_uri.get(read.normal()))
+                .or_else(|| matching.max_by_key(|entry| entry.template.specificity()))
         };
-        let entry = self.resources.get(uri).or_else(by_template);
+        let entry = self.resources.get(uri).or_else(by_other_means);
         entry
             .filter(|entry| entry.access.shows(caller) && !self.evades_guard(uri, entry, caller))
             .cloned()
@@ -229,14 +235,18 @@ impl Registry {
     /// Whether `uri` is another spelling of a resource that is closed to the caller, which the
     /// template that it matched would decode and serve.
     fn evades_guard(&self, uri: &str, matched: &ResourceEntry, caller: Option<&Caller>) -> bool {
-        if matched.template.is_literal() || !uri.contains(['%', '?']) {
+        if matched.template.is_literal() || self.restricted.is_empty() {
             return false;
         }
-        let decoded = percent_decode_str(uri).decode_utf8_lossy();
+        let decode = |uri: &str| percent_decode_str(uri).decode_utf8_lossy().into_owned();
+        let decoded = decode(uri);
+        // Decoding can make new dot segments.
+        let resolved = decode(&normalize(&decoded));
         self.restricted.iter().any(|other| {
             let wins = other.template.is_literal()
                 || other.template.specificity() > matched.template.specificity();
-            wins && !other.access.admits(caller) && other.template.covers(&decoded)
+            wins && !other.access.admits(caller)
+                && (other.template.covers(&decoded) || other.template.covers(&resolved))
         })
     }
 

@@ -18,14 +18,18 @@ use crate::{
 use axum::Router;
 use http::StatusCode;
 use serde_json::json;
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    iter::{once, repeat},
+    sync::Arc,
+};
 
 /// Makes a [handler](crate::handler) a resource, or a template of resources.
 ///
-/// A template's variables reach the handler as axum's `Path`, or as the fields of its `Json<T>`,
-/// where those of a final `{?a,b}` are too. They are decoded, so one may hold or start with `/`;
-/// a URI whose path variable has a `..` segment does not match. `None` or a 404 means that there
-/// is no such resource.
+/// A template's variables reach the handler as axum's `Path` and `Query`, or as the fields of its
+/// `Json<T>`. They are decoded, so one may hold a `/`. A URI does not match if a path variable has
+/// a `..` segment, or would be an absolute path after a `/` of the template's path. `None` or a
+/// 404 means that there is no such resource.
 ///
 /// ```
 /// use axum::extract::Path;
@@ -198,7 +202,7 @@ impl ResourceEntry {
             fields.insert("uriTemplate".into(), uri.into());
         }
         Ok(Self {
-            handler: with_path(endpoint.bind(()), template.clone()),
+            handler: with_variables(endpoint.bind(()), template.clone()),
             template,
             input: Arc::new(input.map_err(invalid)?),
             listing: listing.map(|listing| listing.bind(())),
@@ -258,9 +262,9 @@ pub(super) fn not_found(uri: &str) -> ProtocolError {
     .with_data(json!({ "uri": uri }))
 }
 
-/// Only axum's router can fill `Path`, so the call passes through one made for the template.
-fn with_path(handler: Bound, template: Arc<Template>) -> Bound {
-    if template.path_variables().is_empty() {
+/// Puts the template's variables where `Path` and `Query` look for them.
+fn with_variables(handler: Bound, template: Arc<Template>) -> Bound {
+    if template.is_literal() {
         return handler;
     }
     let pattern: String = template
@@ -268,24 +272,32 @@ fn with_path(handler: Bound, template: Arc<Template>) -> Bound {
         .iter()
         .map(|name| format!("/{{{name}}}"))
         .collect();
-    let routed = handler::through(handler, |service| Router::new().route(&pattern, service));
+    // Only axum's router can fill `Path`, so the call passes through one made for the template.
+    let handler = match &*pattern {
+        "" => handler,
+        pattern => handler::through(handler, |service| Router::new().route(pattern, service)),
+    };
     Arc::new(move |mut invocation: Invocation| {
         let values = template
             .matches(invocation.context.name().unwrap_or_default())
             .unwrap_or_default();
-        let mut path: String = (values.iter().take(template.path_variables().len()))
-            .map(|(_, value)| format!("/{}", escape(value)))
-            .collect();
-        path.extend(
-            invocation
-                .parts
-                .uri
-                .query()
-                .into_iter()
-                .flat_map(|query| ["?", query]),
-        );
-        invocation.parts.uri = path.parse().unwrap_or_default();
-        unroute(&mut invocation.parts);
-        routed(invocation)
+        let (in_path, in_query) =
+            values.split_at(template.path_variables().len().min(values.len()));
+        let parts = &mut invocation.parts;
+        let mut uri = parts.uri.path().to_owned();
+        if !in_path.is_empty() {
+            let segment = |(_, value): &(_, String)| format!("/{}", escape(value));
+            uri = in_path.iter().map(segment).collect();
+            unroute(parts);
+        }
+        if template.has_query() {
+            for ((name, value), lead) in in_query.iter().zip(once('?').chain(repeat('&'))) {
+                uri.push_str(&format!("{lead}{name}={}", escape(value)));
+            }
+        } else if let Some(query) = parts.uri.query() {
+            uri.extend(["?", query]);
+        }
+        parts.uri = uri.parse().unwrap_or_default();
+        handler(invocation)
     })
 }

@@ -1,5 +1,6 @@
 //! Matches URIs against RFC 6570 templates, in time linear in the URI's length.
 
+use crate::protocol::uri::{normalize, normalize_escapes};
 use percent_encoding::percent_decode_str;
 use regex_lite::Regex;
 
@@ -8,8 +9,39 @@ pub(crate) struct Template {
     pattern: Regex,
     decoded_pattern: Regex,
     path_variables: Vec<String>,
+    /// For each of those, whether it follows a `/` of the path, and so is a relative path.
+    is_relative: Vec<bool>,
     query_variables: Vec<String>,
     literal_length: usize,
+}
+
+/// A URI as templates see it.
+pub(super) struct Spellings {
+    /// It keeps the case of the host, where a template may have a variable.
+    escaped: String,
+    normal: String,
+}
+
+impl Spellings {
+    pub(super) fn of(uri: &str) -> Self {
+        Self {
+            escaped: normalize_escapes(uri),
+            normal: normalize(uri),
+        }
+    }
+
+    pub(super) fn normal(&self) -> &str {
+        &self.normal
+    }
+}
+
+/// Where the template's path begins. Before that are the scheme and the host.
+fn path_start(template: &str, scheme: &str) -> usize {
+    let after_scheme = scheme.len() + 1;
+    match template[after_scheme..].strip_prefix("//") {
+        Some(rest) => after_scheme + 2 + rest.find(['/', '?', '#']).unwrap_or(rest.len()),
+        None => after_scheme,
+    }
 }
 
 impl Template {
@@ -26,17 +58,26 @@ impl Template {
         let mut pattern = String::from("(?s)^");
         let mut decoded_pattern = pattern.clone();
         let (mut path_variables, mut query_variables) = (Vec::new(), Vec::new());
+        let mut is_relative = Vec::new();
         let mut literal_length = 0;
+        let path_start = path_start(template, scheme);
         let mut rest = template;
         while !rest.is_empty() {
             let (literal, tail) = rest.split_at(rest.find('{').unwrap_or(rest.len()));
             if literal.contains(|c: char| c == '}' || c.is_whitespace() || c.is_control()) {
                 return Err("the URI has white space, or a `}` with no `{`".into());
             }
-            pattern.push_str(&regex_lite::escape(literal));
-            decoded_pattern.push_str(&regex_lite::escape(
-                &percent_decode_str(literal).decode_utf8_lossy(),
-            ));
+            let offset = template.len() - rest.len();
+            let (caseless, exact) =
+                literal.split_at(path_start.saturating_sub(offset).min(literal.len()));
+            let add = |pattern: &mut String, spell: fn(&str) -> String| {
+                let [caseless, exact] = [caseless, exact].map(|it| regex_lite::escape(&spell(it)));
+                pattern.push_str(&format!("(?i:{caseless}){exact}"));
+            };
+            add(&mut pattern, normalize_escapes);
+            add(&mut decoded_pattern, |text| {
+                percent_decode_str(text).decode_utf8_lossy().into_owned()
+            });
             literal_length += literal.len();
             let Some(tail) = tail.strip_prefix('{') else {
                 break;
@@ -57,6 +98,7 @@ impl Template {
             } else {
                 let reserved = expression.strip_prefix('+');
                 path_variables.push(reserved.unwrap_or(expression).to_owned());
+                is_relative.push(exact.ends_with('/'));
                 decoded_pattern.push_str(if reserved.is_some() { ".+" } else { "[^/]+" });
                 pattern.push_str(match reserved {
                     Some(_) if rest.contains("{?") => "([^?#]+)",
@@ -82,6 +124,7 @@ impl Template {
             pattern: compile(pattern + "$")?,
             decoded_pattern: compile(decoded_pattern + r"(?:\?.*)?$")?,
             path_variables,
+            is_relative,
             query_variables,
             literal_length,
         })
@@ -93,6 +136,10 @@ impl Template {
 
     pub(super) fn path_variables(&self) -> &[String] {
         &self.path_variables
+    }
+
+    pub(super) fn has_query(&self) -> bool {
+        !self.query_variables.is_empty()
     }
 
     pub(super) fn is_literal(&self) -> bool {
@@ -111,14 +158,24 @@ impl Template {
 
     /// The decoded values, those of the path first and in order.
     pub(crate) fn matches(&self, uri: &str) -> Option<Vec<(&str, String)>> {
+        self.values(&Spellings::of(uri))
+    }
+
+    /// Does what [`matches`](Self::matches) does, for a URI that many templates are tried on.
+    pub(super) fn values(&self, uri: &Spellings) -> Option<Vec<(&str, String)>> {
         let decode = |text: &str| Some(percent_decode_str(text).decode_utf8().ok()?.into_owned());
-        let captures = self.pattern.captures(uri)?;
+        let captures = match self.pattern.captures(&uri.escaped) {
+            None if uri.normal != uri.escaped => self.pattern.captures(&uri.normal)?,
+            captures => captures?,
+        };
         let mut groups = captures.iter().skip(1);
         let mut values = Vec::new();
-        for name in &self.path_variables {
+        for (name, is_relative) in self.path_variables.iter().zip(&self.is_relative) {
             let value = decode(groups.next()??.as_str())?;
             // Handlers join these to folders.
-            if value.split(['/', '\\']).any(|segment| segment == "..") {
+            if value.split(['/', '\\']).any(|segment| segment == "..")
+                || (*is_relative && value.starts_with(['/', '\\']))
+            {
                 return None;
             }
             values.push((name.as_str(), value));

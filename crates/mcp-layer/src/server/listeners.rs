@@ -1,7 +1,7 @@
 //! The `subscriptions/listen` streams of this process, and the changes that wait for each.
 
 use crate::{
-    protocol::{Change, RequestId, meta},
+    protocol::{Change, RequestId, meta, uri::normalize},
     store::Subscriber,
     util::json,
 };
@@ -25,8 +25,8 @@ pub(crate) struct Listeners {
 }
 
 struct Mailbox {
-    /// Numbered from 0.
-    wanted: HashMap<Change, usize>,
+    /// By their normal form: each as the client spelt it, numbered from 0.
+    wanted: HashMap<Change, Vec<(Change, usize)>>,
     waiting: Mutex<WaitingChanges>,
     wake: Notify,
 }
@@ -48,6 +48,11 @@ fn notice_start(change: &Change) -> Bytes {
     format!(r#"{text}"_meta":{{"{}":"#, meta::SUBSCRIPTION_ID).into()
 }
 
+fn normal(change: &Change) -> Change {
+    let resource = |uri| Change::Resource(normalize(uri));
+    change.uri().map_or_else(|| change.clone(), resource)
+}
+
 impl Mailbox {
     fn tell(&self, number: usize, notice: Bytes) {
         let mut waiting = self.waiting.lock();
@@ -59,13 +64,19 @@ impl Mailbox {
 }
 
 impl Listeners {
-    /// No change may be in `wanted` twice.
-    pub(crate) fn add(self: &Arc<Self>, wanted: impl Iterator<Item = Change>) -> Listener {
-        let wanted: HashMap<_, _> = wanted.zip(0..).collect();
-        let waiting = WaitingChanges {
+    /// No change may be in `changes` twice.
+    pub(crate) fn add(self: &Arc<Self>, changes: impl Iterator<Item = Change>) -> Listener {
+        let mut wanted: HashMap<_, Vec<_>> = HashMap::new();
+        let mut waiting = WaitingChanges {
             notices: VecDeque::new(),
-            is_waiting: vec![false; wanted.len()],
+            is_waiting: Vec::new(),
         };
+        for (change, number) in changes.zip(0..) {
+            let spellings = wanted.entry(normal(&change)).or_default();
+            spellings.reserve_exact(1);
+            spellings.push((change, number));
+            waiting.is_waiting.push(false);
+        }
         let mailbox = Arc::new(Mailbox {
             wanted,
             waiting: Mutex::new(waiting),
@@ -83,17 +94,22 @@ impl Listeners {
 
 impl Subscriber for Listeners {
     fn changed(&self, change: &Change) {
-        let notice = notice_start(change);
+        let (notice, normal) = (notice_start(change), normal(change));
         for mailbox in &self.by_number {
-            if let Some(number) = mailbox.wanted.get(change) {
-                mailbox.tell(*number, notice.clone());
+            for (spelt, number) in mailbox.wanted.get(&normal).into_iter().flatten() {
+                let notice = if spelt == change {
+                    notice.clone()
+                } else {
+                    notice_start(spelt)
+                };
+                mailbox.tell(*number, notice);
             }
         }
     }
 
     fn lagged(&self) {
         for mailbox in &self.by_number {
-            for (change, number) in &mailbox.wanted {
+            for (change, number) in mailbox.wanted.values().flatten() {
                 mailbox.tell(*number, notice_start(change));
             }
         }

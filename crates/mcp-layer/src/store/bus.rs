@@ -48,7 +48,9 @@ pub trait Subscriber: Send + Sync + 'static {
 #[async_trait]
 pub trait Bus: Send + Sync + 'static {
     /// Tells every [`Subscriber`] on every replica of a change, once, and gives its [`Notice`] to
-    /// every session. A [`Change::Resource`] goes only to sessions that subscribe to it.
+    /// every session. A [`Change::Resource`] goes only to sessions that subscribe to it. A store
+    /// should compare URIs in their [normal form](crate::protocol::uri::normalize), and give each
+    /// session the notice in the spelling that it subscribed with.
     ///
     /// It neither waits nor fails, and may be called outside a runtime. A store that is cut off
     /// from its backend sends the change later.

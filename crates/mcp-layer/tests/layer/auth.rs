@@ -536,8 +536,9 @@ async fn a_guarded_resource_cannot_be_read_through_a_template_under_another_spel
         .resource("a://top%20secret", open().scope("admin"))
         .resource("a://admin/{+path}", open().visible_when(|_| false));
     let wire = Wire::new(&App::serving(more).router, STATELESS);
+    let same = json!({ "uri": "a://%74op%20secret" });
+    assert_eq!(wire.post("resources/read", same).await.status, 403);
     for uri in [
-        "a://%74op%20secret",
         "a://top%20secret?q=1",
         "a://admin%2Fkeys",
         "a://%61dmin/keys",

@@ -41,4 +41,5 @@ mod stateless;
 mod streams;
 mod tasks;
 mod telemetry;
+mod uris;
 mod versions;

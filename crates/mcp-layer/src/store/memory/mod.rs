@@ -56,7 +56,7 @@ use super::{
 use crate::{
     SessionId,
     account::{Account, Owner, Pool},
-    protocol::Change,
+    protocol::{Change, uri::normalize},
     telemetry,
 };
 use bytes::Bytes;
@@ -315,14 +315,21 @@ impl EventStore for MemoryStore {
 impl Bus for MemoryStore {
     fn publish(&self, change: Change) {
         let notice = Notice::from(&change);
-        for session in self
-            .0
-            .sessions
-            .iter()
-            .filter(|session| session.wants(&change))
-        {
+        let normal = change.uri().map(normalize);
+        for session in &self.0.sessions {
             // It fails only for a session that has just ended.
-            session.notify(notice.clone()).ok();
+            let notify = |notice| drop(session.notify(notice));
+            let Some(normal) = &normal else {
+                notify(notice.clone());
+                continue;
+            };
+            for uri in session.spellings(normal) {
+                notify(if change.uri() == Some(&uri) {
+                    notice.clone()
+                } else {
+                    Notice::from(&Change::Resource(uri))
+                });
+            }
         }
         for subscriber in self.0.subscribers.read().iter().filter_map(Weak::upgrade) {
             subscriber.changed(&change);

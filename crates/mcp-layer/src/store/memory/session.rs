@@ -10,7 +10,6 @@ use super::{
 };
 use crate::{
     account::{Charge, Owner, Pool},
-    protocol::Change,
     store::{
         Limit, Limits, Notice, Room, RunningStream, Session, SessionUpdate, StoreError, StreamId,
     },
@@ -164,13 +163,11 @@ impl SessionCell {
         uris.cloned().collect()
     }
 
-    pub(super) fn wants(&self, change: &Change) -> bool {
-        change.uri().is_none_or(|uri| {
-            let subscriptions = &self.state.lock().subscriptions;
-            subscriptions
-                .as_ref()
-                .is_some_and(|subscriptions| subscriptions.uris().contains(uri))
-        })
+    /// How it has spelt the URI with this normal form, in subscribing.
+    pub(super) fn spellings(&self, normal: &str) -> Vec<String> {
+        let subscriptions = &self.state.lock().subscriptions;
+        let spellings = subscriptions.iter().flat_map(|all| all.spellings(normal));
+        spellings.cloned().collect()
     }
 
     pub(super) fn notify(&self, notice: Notice) -> Result<(), StoreError> {

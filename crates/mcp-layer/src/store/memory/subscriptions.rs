@@ -1,15 +1,17 @@
 use crate::{
     account::Charge,
+    protocol::uri::normalize,
     store::{Limit, Limits, StoreError},
 };
 use std::collections::BTreeSet;
 
 /// What a subscription costs beyond its URI.
-const OVERHEAD: usize = 64;
+const OVERHEAD: usize = 96;
 
 /// The resources that a session subscribes to.
 pub(super) struct Subscriptions {
-    uris: BTreeSet<String>,
+    /// Each in normal form, and as it was sent.
+    uris: BTreeSet<(String, String)>,
     charge: Charge,
 }
 
@@ -21,12 +23,19 @@ impl Subscriptions {
         }
     }
 
-    pub(super) fn uris(&self) -> &BTreeSet<String> {
-        &self.uris
+    pub(super) fn uris(&self) -> impl Iterator<Item = &String> {
+        self.uris.iter().map(|(_, uri)| uri)
+    }
+
+    /// How the session has spelt the URI with this normal form.
+    pub(super) fn spellings<'a>(&'a self, normal: &'a str) -> impl Iterator<Item = &'a String> {
+        (self.uris.range((normal.to_owned(), String::new())..))
+            .map_while(move |(found, uri)| (found == normal).then_some(uri))
     }
 
     pub(super) fn add(&mut self, uri: String, limits: &Limits) -> Result<(), StoreError> {
-        if self.uris.contains(&uri) {
+        let entry = (normalize(&uri), uri);
+        if self.uris.contains(&entry) {
             return Ok(());
         }
         if self.uris.len() >= limits.max_subscriptions {
@@ -34,15 +43,20 @@ impl Subscriptions {
         }
         (self
             .charge
-            .try_add(uri.len() + OVERHEAD, limits.subscription_quota()))
+            .try_add(cost(&entry), limits.subscription_quota()))
         .map_err(|_| StoreError::Full(Limit::RetainedBytes))?;
-        self.uris.insert(uri);
+        self.uris.insert(entry);
         Ok(())
     }
 
     pub(super) fn remove(&mut self, uri: &str) {
-        if self.uris.remove(uri) {
-            self.charge.subtract(uri.len() + OVERHEAD);
+        let entry = (normalize(uri), uri.to_owned());
+        if self.uris.remove(&entry) {
+            self.charge.subtract(cost(&entry));
         }
     }
+}
+
+fn cost((normal, uri): &(String, String)) -> usize {
+    normal.capacity() + uri.len() + OVERHEAD
 }

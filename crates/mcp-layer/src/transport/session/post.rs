@@ -11,7 +11,7 @@ use crate::{
     CallId, ProtocolError, SessionId,
     call::{Admission, Call, Calls, Client, Profile, Runner},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
-    protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method},
+    protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method, uri::normalize},
     routing::Target,
     store::{Room, Session, SessionUpdate, StoreError},
     transport::{Exchange, Refusal, direct, exchange::Peer},
@@ -329,13 +329,18 @@ async fn start_call(
 async fn update(
     exchange: &Exchange,
     id: SessionId,
-    change: SessionUpdate,
+    mut change: SessionUpdate,
 ) -> Result<(), StoreError> {
-    exchange
-        .server
-        .store
-        .update_session(id, change.clone())
-        .await?;
+    let store = &exchange.server.store;
+    if let SessionUpdate::Unsubscribe(uri) = &mut change {
+        let (subscribed, normal) = (store.subscriptions(id).await?, normalize(uri));
+        if !subscribed.contains(uri)
+            && let Some(spelling) = subscribed.into_iter().find(|it| normalize(it) == normal)
+        {
+            *uri = spelling;
+        }
+    }
+    store.update_session(id, change.clone()).await?;
     match change {
         SessionUpdate::LogLevel(level) => signal::log_level(&exchange.server, id, level).await,
         _ => Ok(()),

@@ -5,7 +5,7 @@ use crate::{
     ProtocolError,
     account::{Charge, Owner},
     message::{self, Reply, Request},
-    protocol::{Change, JsonObject, RequestId, SubscriptionFilter, meta, method},
+    protocol::{Change, JsonObject, RequestId, SubscriptionFilter, meta, method, uri::normalize},
     server::{Listener, Server},
     store::{Limit, StoreError, TaskWatch},
     telemetry::Observation,
@@ -27,7 +27,7 @@ use serde_json::json;
 use std::{collections::HashSet, sync::Arc};
 
 /// What one subscription costs beyond its URI or id.
-const SUBSCRIPTION_OVERHEAD: usize = 128;
+const SUBSCRIPTION_OVERHEAD: usize = 192;
 
 struct Subscription {
     server: Arc<Server>,
@@ -41,7 +41,8 @@ struct Subscription {
 
 fn charge(exchange: &Exchange, filter: &SubscriptionFilter) -> Result<[Charge; 2], Refusal> {
     let names = filter.resource_subscriptions.iter().chain(&filter.task_ids);
-    let bytes = names.map(|name| name.len() + SUBSCRIPTION_OVERHEAD).sum();
+    let cost = |name: &String| name.len() + normalize(name).len() + SUBSCRIPTION_OVERHEAD;
+    let bytes = names.map(cost).sum();
     Ok([
         Ceiling::LISTENERS.charge(&exchange.server, exchange.payer, 1)?,
         Ceiling::SUBSCRIPTION_BYTES.charge(&exchange.server, exchange.payer, bytes)?,
