@@ -90,3 +90,27 @@ pub struct Completion {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_more: bool,
 }
+
+impl Completion {
+    /// These values, best first, out of a number that is not known.
+    pub fn new(values: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self {
+            values: values.into_iter().map(Into::into).collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Says how many values there are in all.
+    #[must_use]
+    pub fn with_total(mut self, total: u64) -> Self {
+        self.total = Some(total);
+        self
+    }
+
+    /// Says whether there are more values than these.
+    #[must_use]
+    pub fn with_more(mut self, has_more: bool) -> Self {
+        self.has_more = has_more;
+        self
+    }
+}

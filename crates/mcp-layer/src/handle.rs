@@ -51,6 +51,7 @@ impl McpHandle {
             return;
         }
         let mut servers = self.servers();
+        servers.retain(|server| can_announce(server));
         servers.dedup_by(|a, b| Arc::ptr_eq(&a.store, &b.store));
         for server in servers {
             server.store.publish(change.clone());
@@ -129,6 +130,13 @@ impl McpHandle {
     }
 }
 
+fn can_announce(server: &Server) -> bool {
+    if !server.settings.change_notices {
+        tracing::warn!("dropped a notice that no client can hear: McpLayer::change_notices is off");
+    }
+    server.settings.change_notices
+}
+
 impl fmt::Debug for McpHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("McpHandle").finish_non_exhaustive()
@@ -147,12 +155,11 @@ pub struct SessionHandle {
 impl SessionHandle {
     /// Tells this client of a change, whether or not it subscribed.
     pub async fn announce(&self, change: Change) -> Result<(), StoreError> {
-        self.find()
-            .await?
-            .0
-            .store
-            .notify(self.id, Notice::from(&change))
-            .await
+        let (server, _) = self.find().await?;
+        if !can_announce(&server) {
+            return Ok(());
+        }
+        server.store.notify(self.id, Notice::from(&change)).await
     }
 
     /// Sends this client a log message that belongs to no call, if it wants this level.
@@ -162,7 +169,7 @@ impl SessionHandle {
     pub async fn log(&self, level: Level, data: impl Into<Value>) -> Result<(), StoreError> {
         let event = message::notification(method::LOG, &LogMessage::new(level, data));
         let (server, session) = self.find().await?;
-        if level < session.log_level {
+        if level < session.log_level || !can_announce(&server) {
             return Ok(());
         }
         server.store.notify(self.id, Notice::new(event)).await
@@ -187,7 +194,7 @@ impl SessionHandle {
 
     async fn disconnect(&self, stream: Option<StreamId>) -> Result<(), StoreError> {
         let (server, session) = self.find().await?;
-        if !transport::can_poll(session.version) {
+        if !transport::can_poll(&session, &server.settings) {
             return Ok(());
         }
         if let Some(id) = stream {

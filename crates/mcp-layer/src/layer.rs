@@ -1,9 +1,9 @@
 use crate::{
     McpRouter, McpService,
     auth::OAuth,
-    protocol::ProtocolVersion,
+    protocol::{Implementation, ProtocolVersion},
     routing::{Placement, Registry},
-    server::{Server, Settings, StateKey},
+    server::{ClientFilter, Server, Settings, StateKey},
     store::{MemoryStore, Store},
     transport,
 };
@@ -207,10 +207,29 @@ impl McpLayer {
         self
     }
 
+    /// Never sends these clients off to poll, for those that agree to 2025-11-25 but do not resume
+    /// a closed stream. [`close_stream`](crate::RequestContext::close_stream) and
+    /// [`max_connection_age`](Self::max_connection_age) then leave their connections open.
+    ///
+    /// ```
+    /// # let layer = mcp_layer::McpLayer::new(mcp_layer::McpRouter::default());
+    /// let layer = layer.keep_streams_open_for(|client| client.name == "ai-sdk-mcp-client");
+    /// ```
+    pub fn keep_streams_open_for(
+        mut self,
+        is_meant: impl Fn(&Implementation) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.settings().keep_streams_open_for = Some(ClientFilter(Arc::new(is_meant)));
+        self
+    }
+
     settings! {
         /// With `false`, clients of 2025 versions are served request by request: GET is 405, and
         /// asks fail at once. Default: `true`.
         sessions(enabled: bool) => sessions = enabled;
+        /// With `false`, clients are told that nothing will change, and none can hold a stream open
+        /// to listen for changes. That lets a serverless invocation end. Default: `true`.
+        change_notices(enabled: bool) => change_notices = enabled;
         /// Whether an argument of the wrong type, such as `"5"` for an integer, is converted where
         /// nothing is lost. Default: `true`.
         convert_arguments(enabled: bool) => convert_arguments = enabled;

@@ -1,7 +1,8 @@
 use super::Typed;
 use crate::{
     protocol::{
-        CallToolResult, Content, GetPromptResult, PromptMessage, Resource, ResourceContents,
+        CallToolResult, Completion, Content, GetPromptResult, PromptMessage, Resource,
+        ResourceContents,
     },
     schema,
 };
@@ -47,7 +48,7 @@ pub mod kind {
 /// | prompt | text, [`PromptMessage`], `Vec<PromptMessage>`, [`GetPromptResult`] |
 /// | resource | text, bytes, `Json<T>`, [`ResourceContents`], `Vec<ResourceContents>`, `Option<T>` |
 /// | listing | `Vec<Resource>` |
-/// | completion | `Vec<String>` |
+/// | completion | `Vec<String>`, or [`Completion`] for some of the values |
 /// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `StatusCode`, `Response` |
 ///
 /// An `Err`, or a status that is not a success, is a failure whose text is the body. Implement the
@@ -113,7 +114,11 @@ typed! {
     Resource: ResourceContents => |contents| vec![contents];
     Resource: Vec<ResourceContents> => std::convert::identity;
     Listing: Vec<Resource> => std::convert::identity;
-    Completion: Vec<String> => std::convert::identity;
+    Completion: Completion => std::convert::identity;
+    Completion: Vec<String> => |all: Vec<String>| {
+        let total = all.len() as u64;
+        Completion::new(all).with_total(total)
+    };
 }
 
 #[diagnostic::do_not_recommend]

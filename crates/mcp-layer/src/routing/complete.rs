@@ -91,14 +91,17 @@ impl Completers<()> {
 
 pub(super) fn reply(answer: &mut HandlerResponse) -> Result<Reply, ProtocolError> {
     answer.require_success()?;
-    Ok(reply_with(answer.take().unwrap_or_default()))
+    Ok(answer.take().map_or_else(nothing, reply_with))
 }
 
-pub(super) fn reply_with(mut values: Vec<String>) -> Reply {
-    let mut completion = Completion::default();
-    completion.total = Some(values.len() as u64);
-    completion.has_more = values.len() > MAX_VALUES;
-    values.truncate(MAX_VALUES);
-    completion.values = values;
+pub(super) fn nothing() -> Reply {
+    reply_with(Completion::default().with_total(0))
+}
+
+fn reply_with(mut completion: Completion) -> Reply {
+    let given = completion.values.len() as u64;
+    completion.total = completion.total.map(|total| total.max(given));
+    completion.values.truncate(MAX_VALUES);
+    completion.has_more |= completion.total.unwrap_or(given) > completion.values.len() as u64;
     Reply::default().member("completion", &completion)
 }

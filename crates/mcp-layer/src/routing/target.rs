@@ -307,11 +307,9 @@ impl Target {
         let version = info.version;
         match self.0 {
             Kind::Ready(reply) => Call::ready(info.request_id, Ok(reply), observation),
-            Kind::Completion { handler: None, .. } => Call::ready(
-                info.request_id,
-                Ok(complete::reply_with(Vec::new())),
-                observation,
-            ),
+            Kind::Completion { handler: None, .. } => {
+                Call::ready(info.request_id, Ok(complete::nothing()), observation)
+            }
             Kind::Tool(tool, arguments) => {
                 observation.set_tool(&tool.name);
                 let (parts, convert) = (parts(), info.converts_arguments);

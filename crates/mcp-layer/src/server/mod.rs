@@ -9,7 +9,7 @@ pub(crate) use self::{
     held::{Hold, Order},
     lifecycle::Lifecycle,
     listeners::{Listener, Listeners},
-    settings::{Settings, StateKey},
+    settings::{ClientFilter, Settings, StateKey},
 };
 
 use self::held::HeldCalls;

@@ -2,10 +2,10 @@ use crate::{
     account::{Pool, Quota},
     auth::OAuth,
     message::MessageLimits,
-    protocol::ProtocolVersion,
+    protocol::{Implementation, ProtocolVersion},
     store::Limits,
 };
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 /// What the methods of [`McpLayer`](crate::McpLayer) set, under the same names.
 #[derive(Debug, Clone)]
@@ -15,6 +15,8 @@ pub(crate) struct Settings {
     /// Newest first.
     pub(crate) versions: Vec<ProtocolVersion>,
     pub(crate) sessions: bool,
+    pub(crate) change_notices: bool,
+    pub(crate) keep_streams_open_for: Option<ClientFilter>,
     pub(crate) origins: Vec<String>,
     pub(crate) any_origin: bool,
     pub(crate) hosts: Vec<String>,
@@ -51,6 +53,8 @@ impl Default for Settings {
             path: "/mcp".into(),
             versions: ProtocolVersion::ALL.iter().rev().copied().collect(),
             sessions: true,
+            change_notices: true,
+            keep_streams_open_for: None,
             origins: Vec::new(),
             any_origin: false,
             hosts: Vec::new(),
@@ -140,6 +144,16 @@ impl Settings {
 /// 2024-11-05 is never offered, since a client might take that for its HTTP+SSE transport.
 fn served_as(version: ProtocolVersion) -> ProtocolVersion {
     version.max(ProtocolVersion::V2025_03_26)
+}
+
+/// Picks clients by their name and version.
+#[derive(Clone)]
+pub(crate) struct ClientFilter(pub(crate) Arc<dyn Fn(&Implementation) -> bool + Send + Sync>);
+
+impl std::fmt::Debug for ClientFilter {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("ClientFilter(..)")
+    }
 }
 
 /// The digest of a secret that seals `requestState`.

@@ -3,13 +3,13 @@
 use crate::{
     app::{App, pass},
     logs::Logs,
-    wire::{ERAS, OLDEST, SESSION, STATELESS, Wire, assert_mentions},
+    wire::{ERAS, OLDEST, SESSION, STATELESS, Wire, assert_mentions, counted, gist},
 };
 use axum::{Json, Router};
 use http::Method;
 use mcp_layer::{
     Change, Content, McpLayer, McpRouter, RequestContext, prompt,
-    protocol::{Media, PromptMessage, Role, SamplingContent, SamplingMessage, headers},
+    protocol::{Completion, Media, PromptMessage, Role, SamplingContent, SamplingMessage, headers},
     resource, tool,
 };
 use serde_json::{Value, json};
@@ -237,5 +237,95 @@ async fn a_mirrored_argument_of_the_wrong_type_is_the_models_mistake() {
         let wire = wire.with("mcp-param-n", "1");
         let reply = wire.call("take", json!({ "n": n })).await;
         reply.assert_error(400, -32020, "mcp-param-n").await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_never_resumes_can_be_kept_connected() {
+    for (name, is_kept_open) in [("wire", true), ("other", false)] {
+        let app = App::with(|layer| {
+            (layer.max_connection_age(Duration::from_secs(3)))
+                .keep_streams_open_for(move |client| client.name == name)
+        });
+        let wire = Wire::connect(&app.router, SESSION).await;
+        let session = app.handle.session(wire.session());
+        for arguments in [
+            json!({ "n": 2, "close_after": 1 }),
+            json!({ "n": 2, "delay_ms": 2000 }),
+            json!({ "n": 2, "delay_ms": 1000 }),
+        ] {
+            let mut reply = wire.call("count", arguments.clone()).await;
+            if arguments["delay_ms"] == 1000 {
+                let call = *app.probe.calls.lock().last().unwrap();
+                session.close_call_stream(call).await.unwrap();
+            }
+            assert_mentions(reply.frame().await.unwrap(), "retry: ");
+            let is_whole = gist(&reply.rest().await) == counted(1, 2);
+            assert_eq!(is_whole, is_kept_open, "{arguments}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn with_change_notices_off_no_listener_holds_a_connection() {
+    let logs = Logs::capture();
+    let app = App::with(|layer| layer.change_notices(false));
+    let (session, stateless) = (
+        Wire::connect(&app.router, SESSION).await,
+        Wire::new(&app.router, STATELESS),
+    );
+    for agreed in [
+        session.initialize("2025-11-25").await.result().await,
+        stateless.result("server/discover", json!({})).await,
+    ] {
+        for list in ["tools", "prompts", "resources"] {
+            assert_eq!(agreed["capabilities"][list], json!({}));
+        }
+    }
+    assert_eq!(session.get().await.status, 405);
+    let note = json!({ "uri": "test://note" });
+    let refused = session.post("resources/subscribe", note).await;
+    refused
+        .assert_error(200, -32601, "resources/subscribe")
+        .await;
+
+    let wanted = json!({ "toolsListChanged": true, "resourceSubscriptions": ["test://note"] });
+    let listen = stateless.post("subscriptions/listen", json!({ "notifications": wanted }));
+    let messages = listen.await.rest().await;
+    assert_eq!(messages[0]["params"]["notifications"], json!({}));
+    assert!(messages[1]["result"].is_object());
+
+    let mut closed = session
+        .call("echo", json!({ "text": "a", "close": true }))
+        .await;
+    closed.rest().await;
+    assert_eq!(session.resume(&closed.cursor).await.text().await, "a");
+
+    assert!(!logs.text().contains("change_notices"));
+    app.handle.announce(Change::Tools);
+    assert_mentions(logs.text(), "McpLayer::change_notices");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_completion_can_be_some_of_the_values() {
+    let best = |count: usize| Completion::new((0..count).map(|value| value.to_string()));
+    let template = resource(async || "")
+        .complete("counted", async move || best(20).with_total(5000))
+        .complete("open", async move || best(20).with_more(true))
+        .complete("long", async move || best(101))
+        .complete("all", async move || best(3).values);
+    let uri = "a://{counted}/{open}/{long}/{all}";
+    let app = serve(McpRouter::new("words", "1").resource(uri, template));
+    let wire = Wire::new(&app, STATELESS);
+    for (name, expected) in [
+        ("counted", json!([20, 5000, true])),
+        ("open", json!([20, null, true])),
+        ("long", json!([100, null, true])),
+        ("all", json!([3, 3, null])),
+    ] {
+        let params = json!({ "ref": { "type": "ref/resource", "uri": uri }, "argument": { "name": name, "value": "" } });
+        let found = &wire.result("completion/complete", params).await["completion"];
+        let count = found["values"].as_array().unwrap().len();
+        assert_eq!(json!([count, found["total"], found["hasMore"]]), expected);
     }
 }

@@ -1,9 +1,9 @@
 //! A stream's events on one connection.
 
-use super::{EventId, can_poll, event_id};
+use super::{EventId, can_poll, event_id, is_primed};
 use crate::{
-    protocol::ProtocolVersion,
-    store::{Delivery, Next, Reader},
+    server::Settings,
+    store::{Delivery, Next, Reader, Session},
     transport::{
         Exchange,
         sse::{self, LiveStream},
@@ -18,17 +18,24 @@ use futures_util::{FutureExt, StreamExt, stream};
 #[derive(Clone, Copy)]
 pub(super) struct Cursor {
     last: EventId,
+    is_primed: bool,
     can_poll: bool,
     is_resume: bool,
 }
 
 impl Cursor {
-    pub(super) fn new(last: EventId, version: ProtocolVersion) -> Self {
+    pub(super) fn new(last: EventId, session: &Session, settings: &Settings) -> Self {
         Self {
             last,
-            can_poll: can_poll(version),
+            is_primed: is_primed(session.version),
+            can_poll: can_poll(session, settings),
             is_resume: false,
         }
+    }
+
+    /// The id of the event before the next.
+    pub(super) fn last(&self) -> EventId {
+        self.last
     }
 
     pub(super) fn resuming(self, is_resume: bool) -> Self {
@@ -38,7 +45,7 @@ impl Cursor {
     /// Every connection is primed, since some clients forget their cursor at each one. Clients of
     /// older versions fail on empty data, and get nothing.
     fn prime(&self, buffer: &mut Vec<u8>, exchange: &Exchange) {
-        if !self.can_poll {
+        if !self.is_primed {
             return;
         }
         buffer.extend_from_slice(b"id: ");

@@ -41,7 +41,8 @@ pub(super) async fn initialize(
 
     let mut result = InitializeResult::default();
     result.protocol_version = version.to_string();
-    result.capabilities = server.registry.capabilities(version, id.is_some());
+    let announces = id.is_some() && server.settings.change_notices;
+    result.capabilities = server.registry.capabilities(version, announces);
     result.server_info = server.registry.info(version);
     result.instructions = server.registry.instructions();
     observation.finish_as("ok");

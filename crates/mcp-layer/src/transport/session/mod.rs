@@ -15,10 +15,12 @@ pub(super) use self::post::post;
 use self::cursor::Cursor;
 #[cfg(not(fuzzing))]
 use self::event_id::EventId;
-use super::{Exchange, Refusal, limits::Ceiling, sse::LiveStream};
+use super::{Exchange, Refusal, limits::Ceiling, refusal, sse::LiveStream};
 use crate::{
     SessionId,
+    call::Client,
     protocol::{Change, ProtocolVersion, headers},
+    server::{ClientFilter, Settings},
     store::{Notice, Room, Session, StoreError},
     telemetry::metrics,
     util::json,
@@ -26,9 +28,22 @@ use crate::{
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 
-/// Whether clients of this version take a priming event, and come back to a closed stream.
-pub(crate) fn can_poll(version: ProtocolVersion) -> bool {
+/// Whether clients of this version take a priming event.
+fn is_primed(version: ProtocolVersion) -> bool {
     version >= ProtocolVersion::V2025_11_25
+}
+
+/// Whether the session's client comes back to a closed stream.
+pub(crate) fn can_poll(session: &Session, settings: &Settings) -> bool {
+    let is_kept_open = |ClientFilter(is_meant): &ClientFilter| {
+        let client = Client::stored(session.client.clone());
+        client.profile().info.as_ref().is_some_and(&**is_meant)
+    };
+    is_primed(session.version)
+        && !settings
+            .keep_streams_open_for
+            .as_ref()
+            .is_some_and(is_kept_open)
 }
 
 /// The request's version header, which must name a version that is served.
@@ -92,6 +107,9 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
 
     let server = &exchange.server;
     let resumed = if start.is_standalone {
+        if !server.settings.change_notices {
+            return Ok(refusal::no_stream(&exchange));
+        }
         exchange.refuse_if_draining()?;
         server
             .store
@@ -119,7 +137,8 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
             position: resumed.after,
             ..start
         },
-        session.version,
+        &session,
+        &server.settings,
     );
     let time_left = exchange
         .caller

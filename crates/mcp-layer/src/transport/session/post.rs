@@ -1,7 +1,7 @@
 //! What a POST's messages do in a session, or with sessions turned off.
 
 use super::{
-    EventId, can_poll, declared_version,
+    Cursor, EventId, can_poll, declared_version,
     initialize::initialize,
     load, signal,
     sink::{Carrier, SessionSink},
@@ -250,7 +250,8 @@ fn plan(
     }
 
     let registry = &exchange.server.registry;
-    let can_subscribe = || current.id.is_some() && registry.has_resources();
+    let announces = current.id.is_some() && exchange.server.settings.change_notices;
+    let can_subscribe = || announces && registry.has_resources();
     let uri = || request.params.required_name("uri");
     let planned = match &*request.method {
         method::PING => Ok(SessionPlan::Answer(Ok(Reply::default()))),
@@ -350,7 +351,7 @@ async fn update(
 fn carrier(exchange: &Exchange, current: &Current) -> Carrier {
     if !exchange.accept.sse {
         Carrier::Json
-    } else if current.id.is_some() && can_poll(current.session.version) {
+    } else if current.id.is_some() && can_poll(&current.session, &exchange.server.settings) {
         Carrier::PolledStream
     } else {
         Carrier::Stream
@@ -368,15 +369,8 @@ async fn respond(
     let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
     match current.id {
         Some(id) => {
-            stream::serve(
-                exchange,
-                id,
-                current.session.version,
-                current.room,
-                start,
-                runner,
-            )
-            .await
+            let cursor = Cursor::new(start, &current.session, &exchange.server.settings);
+            stream::serve(exchange, id, current.room, cursor, runner).await
         }
         None => Ok(Box::pin(direct::respond(exchange, runner, is_batch)).await),
     }

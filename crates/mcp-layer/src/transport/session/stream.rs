@@ -9,11 +9,10 @@
 //! The calls run in the request's own task until they stream. If the client disconnects before
 //! that, they move to a task of their own and go on.
 
-use super::{EventId, cursor::Cursor, sink::SessionSink};
+use super::{cursor::Cursor, sink::SessionSink};
 use crate::{
     ProtocolError, SessionId,
     call::{Halt, Phase, Runner},
-    protocol::ProtocolVersion,
     server::Lifecycle,
     store::{Append, EventWriter, Next, Reader, Room, RunningStream, Store, StoreError},
     transport::{Exchange, Refusal, direct, output::Messages, sse},
@@ -53,9 +52,8 @@ enum Beginning {
 pub(super) async fn serve(
     exchange: &Exchange,
     session: SessionId,
-    version: ProtocolVersion,
     room: Room,
-    start: EventId,
+    cursor: Cursor,
     mut runner: Runner<SessionSink>,
 ) -> Result<Response, Refusal> {
     let (server, settings) = (&exchange.server, &exchange.server.settings);
@@ -64,7 +62,7 @@ pub(super) async fn serve(
         .iter()
         .map(|call| call.id().clone())
         .collect();
-    let mut stream = RunningStream::new(start.stream, requests);
+    let mut stream = RunningStream::new(cursor.last().stream, requests);
     // A client whose `ping` fails drops its session, and an answer that is ready needs no room.
     let has_handlers = runner.calls().iter().any(|call| call.has_handler());
     if has_handlers {
@@ -91,7 +89,6 @@ pub(super) async fn serve(
             .then(|| settings.heartbeat_interval.max(WAIT_IN_ROUTE)),
         retry_interval: settings.retry_interval,
     };
-    let cursor = Cursor::new(start, version);
     let (mut last, cursor) = match finish_even_if_dropped(launch.begin()).await? {
         Beginning::Streaming(reader) => return Ok(cursor.connect(exchange, reader)),
         Beginning::Complete(last) => (last, Some(cursor)),

@@ -138,6 +138,11 @@ async fn narrow(
         return Err(ProtocolError::invalid_params(Limit::Subscriptions.to_string()).into());
     }
 
+    if !settings.change_notices {
+        let task_ids = std::mem::take(&mut filter.task_ids);
+        *filter = SubscriptionFilter::default();
+        filter.task_ids = task_ids;
+    }
     filter.tools_list_changed &= registry.has_tools();
     filter.prompts_list_changed &= registry.has_prompts();
     filter.resources_list_changed &= registry.has_resources();

@@ -160,7 +160,9 @@ fn discover(server: &Server, version: ProtocolVersion) -> Reply {
         .iter()
         .map(ToString::to_string)
         .collect();
-    result.capabilities = server.registry.capabilities(version, true);
+    result.capabilities = server
+        .registry
+        .capabilities(version, server.settings.change_notices);
     result.instructions = server.registry.instructions();
     let mut reply = Reply::from_object(&result).cached(server.registry.cache());
     reply.meta = Some(JsonObject::from_iter([(
