@@ -25,8 +25,8 @@ pub(crate) struct Listeners {
 }
 
 struct Mailbox {
-    /// By their normal form: each as the client spelt it, numbered from 0.
-    wanted: HashMap<Change, Vec<(Change, usize)>>,
+    /// By their normal form. Each is numbered from 0, and has the client's spelling if that differs.
+    wanted: HashMap<Change, Vec<(Option<Change>, usize)>>,
     waiting: Mutex<WaitingChanges>,
     wake: Notify,
 }
@@ -72,9 +72,11 @@ impl Listeners {
             is_waiting: Vec::new(),
         };
         for (change, number) in changes.zip(0..) {
-            let spellings = wanted.entry(normal(&change)).or_default();
+            let normal = normal(&change);
+            let other = (change != normal).then_some(change);
+            let spellings = wanted.entry(normal).or_default();
             spellings.reserve_exact(1);
-            spellings.push((change, number));
+            spellings.push((other, number));
             waiting.is_waiting.push(false);
         }
         let mailbox = Arc::new(Mailbox {
@@ -96,7 +98,8 @@ impl Subscriber for Listeners {
     fn changed(&self, change: &Change) {
         let (notice, normal) = (notice_start(change), normal(change));
         for mailbox in &self.by_number {
-            for (spelt, number) in mailbox.wanted.get(&normal).into_iter().flatten() {
+            for (other, number) in mailbox.wanted.get(&normal).into_iter().flatten() {
+                let spelt = other.as_ref().unwrap_or(&normal);
                 let notice = if spelt == change {
                     notice.clone()
                 } else {
@@ -109,8 +112,10 @@ impl Subscriber for Listeners {
 
     fn lagged(&self) {
         for mailbox in &self.by_number {
-            for (change, number) in mailbox.wanted.values().flatten() {
-                mailbox.tell(*number, notice_start(change));
+            for (normal, spellings) in &mailbox.wanted {
+                for (other, number) in spellings {
+                    mailbox.tell(*number, notice_start(other.as_ref().unwrap_or(normal)));
+                }
             }
         }
     }

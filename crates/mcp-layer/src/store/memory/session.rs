@@ -160,14 +160,14 @@ impl SessionCell {
             .subscriptions
             .iter()
             .flat_map(|subscriptions| subscriptions.uris());
-        uris.cloned().collect()
+        uris.map(String::from).collect()
     }
 
     /// How it has spelt the URI with this normal form, in subscribing.
     pub(super) fn spellings(&self, normal: &str) -> Vec<String> {
         let subscriptions = &self.state.lock().subscriptions;
         let spellings = subscriptions.iter().flat_map(|all| all.spellings(normal));
-        spellings.cloned().collect()
+        spellings.map(String::from).collect()
     }
 
     pub(super) fn notify(&self, notice: Notice) -> Result<(), StoreError> {

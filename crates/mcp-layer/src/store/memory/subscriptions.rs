@@ -6,12 +6,14 @@ use crate::{
 use std::collections::BTreeSet;
 
 /// What a subscription costs beyond its URI.
-const OVERHEAD: usize = 96;
+const OVERHEAD: usize = 64;
+
+/// A URI in normal form, and as it was sent if that differs.
+type Entry = (Box<str>, Option<Box<str>>);
 
 /// The resources that a session subscribes to.
 pub(super) struct Subscriptions {
-    /// Each in normal form, and as it was sent.
-    uris: BTreeSet<(String, String)>,
+    uris: BTreeSet<Entry>,
     charge: Charge,
 }
 
@@ -23,18 +25,18 @@ impl Subscriptions {
         }
     }
 
-    pub(super) fn uris(&self) -> impl Iterator<Item = &String> {
-        self.uris.iter().map(|(_, uri)| uri)
+    pub(super) fn uris(&self) -> impl Iterator<Item = &str> {
+        self.uris.iter().map(as_sent)
     }
 
     /// How the session has spelt the URI with this normal form.
-    pub(super) fn spellings<'a>(&'a self, normal: &'a str) -> impl Iterator<Item = &'a String> {
-        (self.uris.range((normal.to_owned(), String::new())..))
-            .map_while(move |(found, uri)| (found == normal).then_some(uri))
+    pub(super) fn spellings<'a>(&'a self, normal: &'a str) -> impl Iterator<Item = &'a str> {
+        (self.uris.range((normal.into(), None)..))
+            .map_while(move |entry| (*entry.0 == *normal).then(|| as_sent(entry)))
     }
 
     pub(super) fn add(&mut self, uri: String, limits: &Limits) -> Result<(), StoreError> {
-        let entry = (normalize(&uri), uri);
+        let entry = entry(&uri);
         if self.uris.contains(&entry) {
             return Ok(());
         }
@@ -50,13 +52,23 @@ impl Subscriptions {
     }
 
     pub(super) fn remove(&mut self, uri: &str) {
-        let entry = (normalize(uri), uri.to_owned());
+        let entry = entry(uri);
         if self.uris.remove(&entry) {
             self.charge.subtract(cost(&entry));
         }
     }
 }
 
-fn cost((normal, uri): &(String, String)) -> usize {
-    normal.capacity() + uri.len() + OVERHEAD
+fn entry(uri: &str) -> Entry {
+    let normal = normalize(uri);
+    let other = (normal != uri).then(|| uri.into());
+    (normal.into(), other)
+}
+
+fn as_sent((normal, other): &Entry) -> &str {
+    other.as_ref().unwrap_or(normal)
+}
+
+fn cost((normal, other): &Entry) -> usize {
+    normal.len() + other.as_deref().map_or(0, str::len) + OVERHEAD
 }
