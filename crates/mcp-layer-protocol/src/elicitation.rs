@@ -1,26 +1,80 @@
 use crate::JsonObject;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
 /// The parameters of `elicitation/create`: a form to fill in, or a URL to visit.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ElicitParams {
     /// `form` or `url`. Unset means `form`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mode: Option<String>,
     /// What to tell the user.
     pub message: String,
     /// The form, as the JSON Schema of a flat object.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub requested_schema: Option<Value>,
+    /// The fields of the form that are written first, in this order. Clients show fields as they
+    /// come, and a `Value` sorts them by name. It is empty in what has been read.
+    #[serde(skip)]
+    pub field_order: Vec<String>,
     /// The page to visit.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,
     /// Names a visit, in 2025-11-25 only.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub elicitation_id: Option<String>,
+}
+
+impl Serialize for ElicitParams {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Params<'a> {
+            #[serde(skip_serializing_if = "Option::is_none")]
+            mode: Option<&'a str>,
+            message: &'a str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            requested_schema: Option<Ordered<'a>>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            url: Option<&'a str>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            elicitation_id: Option<&'a str>,
+        }
+
+        let in_order = |schema| Ordered::Form(schema, &self.field_order);
+        let params = Params {
+            mode: self.mode.as_deref(),
+            message: &self.message,
+            requested_schema: self.requested_schema.as_ref().map(in_order),
+            url: self.url.as_deref(),
+            elicitation_id: self.elicitation_id.as_deref(),
+        };
+        params.serialize(output)
+    }
+}
+
+/// A part of a form, with the order of its fields.
+enum Ordered<'a> {
+    Form(&'a Value, &'a [String]),
+    Fields(&'a Value, &'a [String]),
+}
+
+impl Serialize for Ordered<'_> {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::Form(Value::Object(keywords), order) => {
+                output.collect_map(keywords.iter().map(|(keyword, value)| {
+                    let order = if keyword == "properties" { order } else { &[] };
+                    (keyword, Self::Fields(value, order))
+                }))
+            }
+            Self::Fields(Value::Object(fields), order) => {
+                let mut fields: Vec<_> = fields.iter().collect();
+                let place = |name| order.iter().position(|it| it == name).unwrap_or(usize::MAX);
+                fields.sort_by_key(|(name, _)| place(*name));
+                output.collect_map(fields)
+            }
+            Self::Form(other, _) | Self::Fields(other, _) => other.serialize(output),
+        }
+    }
 }
 
 impl ElicitParams {
@@ -30,6 +84,7 @@ impl ElicitParams {
             mode: None,
             message: message.into(),
             requested_schema: Some(schema),
+            field_order: Vec::new(),
             url: None,
             elicitation_id: None,
         }
@@ -41,6 +96,7 @@ impl ElicitParams {
             mode: Some("url".into()),
             message: message.into(),
             requested_schema: None,
+            field_order: Vec::new(),
             url: Some(url.into()),
             elicitation_id: None,
         }

@@ -1,7 +1,7 @@
 use super::{AskError, Choice, Elicited, RequestContext};
 use crate::{
     protocol::{ElicitParams, InputRequest, ProtocolVersion},
-    schema::{Additions, Form, Input},
+    schema::{Additions, Form, Input, declared_fields},
 };
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;
@@ -187,9 +187,19 @@ where
             let input = schema
                 .map_or_else(Input::of::<T>, Input::written)
                 .map_err(AskError::InvalidQuestion)?;
+            let mut order: Vec<_> = declared_fields::<T>()
+                .iter()
+                .map(|it| (*it).to_owned())
+                .collect();
+            if !input.is_written() {
+                // A struct that flattens another does not name its fields, but these are in order.
+                let required = input.schema()["required"].as_array().into_iter().flatten();
+                order.extend(required.filter_map(Value::as_str).map(String::from));
+            }
             let (form, shown) =
                 Form::new(input, additions, version).map_err(AskError::InvalidQuestion)?;
             let mut params = ElicitParams::form(message, shown);
+            params.field_order = order;
             params.mode = (version >= ProtocolVersion::V2025_11_25).then(|| "form".into());
 
             let answer = context.ask(key, InputRequest::Elicit(params)).await?;

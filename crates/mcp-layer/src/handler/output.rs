@@ -5,13 +5,15 @@ use crate::{
         ResourceContents,
     },
     schema,
+    util::finite,
 };
 use axum::{
     Json,
+    body::Body,
     response::{Html, IntoResponse, Response},
 };
 use bytes::Bytes;
-use http::StatusCode;
+use http::{HeaderValue, StatusCode, header::CONTENT_TYPE};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
@@ -124,7 +126,14 @@ typed! {
 #[diagnostic::do_not_recommend]
 impl<T: Serialize + JsonSchema> Output<kind::Tool> for Json<T> {
     fn into_output(self) -> Response {
-        self.into_response()
+        let media_type = const { HeaderValue::from_static("application/json") };
+        match finite::to_json(&self.0) {
+            Ok(json) => ([(CONTENT_TYPE, media_type)], Body::from(json)).into_response(),
+            Err(fault) => {
+                let text = format!("The result cannot be written as JSON: {fault}");
+                (StatusCode::INTERNAL_SERVER_ERROR, text).into_response()
+            }
+        }
     }
 
     fn output_schema() -> Option<Value> {

@@ -10,7 +10,7 @@ use crate::{
         CallToolResult, Content, ProtocolVersion, ResourceContents, Tool, ToolAnnotations,
         headers::ParamHeader,
     },
-    schema::{Input, check_schema},
+    schema::{Input, OutputSchema, check_schema},
     util::json,
 };
 use serde_json::{Value, value::RawValue};
@@ -198,8 +198,7 @@ pub(super) struct ToolEntry {
     pub(super) access: Access,
     pub(super) task: Option<TaskMode>,
     pub(super) listed: Listed,
-    /// Its output schema allows more than objects.
-    has_open_output: bool,
+    output: Option<OutputSchema>,
 }
 
 impl ToolEntry {
@@ -215,7 +214,7 @@ impl ToolEntry {
         } = route;
         let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
         definition.name = name.to_owned();
-        definition.input_schema = input.schema().clone();
+        definition.input_schema = input.listed();
         Ok(Self {
             name: name.into(),
             handler: endpoint.bind(()),
@@ -224,9 +223,7 @@ impl ToolEntry {
             access,
             task,
             listed: Listed::new(&definition),
-            has_open_output: definition
-                .output_schema
-                .is_some_and(|schema| schema["type"] != "object"),
+            output: definition.output_schema.map(OutputSchema::new),
         })
     }
 
@@ -268,10 +265,20 @@ impl ToolEntry {
     }
 
     fn typed_reply(&self, mut result: CallToolResult, version: ProtocolVersion) -> Reply {
-        let data = result.structured_content.filter(|_| !result.is_error);
-        let data = data.and_then(|data| serde_json::value::to_raw_value(&data).ok());
-        if let (Some(data), true) = (&data, result.content.is_empty()) {
-            result.content.push(Content::text(data.get()));
+        let data = result.structured_content.as_ref();
+        let mut data = data.and_then(|data| serde_json::value::to_raw_value(data).ok());
+        if let Some(data) = data.as_deref().map(RawValue::get) {
+            // Hosts show the model only the text of an error.
+            let says_it =
+                |block: &Content| matches!(block, Content::Text(text) if text.text == data);
+            if result.content.is_empty() || (result.is_error && !result.content.iter().any(says_it))
+            {
+                result.content.push(Content::text(data));
+            }
+        }
+        // Some clients hold an error's data to the output schema too.
+        if let Some(output) = self.output.as_ref().filter(|_| result.is_error) {
+            data = data.filter(|data| output.accepts(data.get()));
         }
         result
             .content
@@ -296,8 +303,9 @@ impl ToolEntry {
             return reply;
         };
         let data = data.get().as_bytes();
+        let allows_more_than_objects = self.output.as_ref().is_some_and(|it| !it.is_of_objects());
         let wraps = adapt::wraps_structured_content(version)
-            && (self.has_open_output || !json::is_object(data));
+            && (allows_more_than_objects || !json::is_object(data));
         let (open, close): (&[u8], &[u8]) = if wraps {
             (br#"{"result":"#, b"}")
         } else {

@@ -10,9 +10,24 @@ use serde_json::Value;
 
 /// Bounds nesting, since JSON inside strings gets past the limit on the body.
 const MAX_DEPTH: usize = 128;
+const NEVER_BLANK: &[&str] = &[
+    "date",
+    "date-time",
+    "time",
+    "partial-date-time",
+    "partial-time",
+    "duration",
+    "email",
+    "uri",
+    "uuid",
+    "ip",
+    "ipv4",
+    "ipv6",
+    "hostname",
+];
 
 /// The value as JSON, without any `null` that was given for an optional property. With `convert`,
-/// a value whose type the schema rules out is changed too, where nothing is lost.
+/// a value that the schema rules out is changed too, where it can mean only one thing.
 ///
 /// What the schema does not describe is copied as it was written.
 pub(super) fn mend(node: Node<'_>, schema: &Value, convert: bool) -> Result<Vec<u8>, String> {
@@ -44,7 +59,8 @@ impl<'a> Mender<'a> {
         let mut ruling_out = schemas
             .iter()
             .filter(|schema| self.convert && !self.shapes.admits(schema, node.kind()));
-        let converted = ruling_out.find_map(|schema| self.converted(node, schema));
+        let converted = (ruling_out.find_map(|schema| self.converted(node, schema)))
+            .or_else(|| schemas.iter().find_map(|schema| self.chosen(node, schema)));
         match converted
             .as_ref()
             .and_then(|json| Document::parse(json.as_bytes()).ok())
@@ -79,6 +95,21 @@ impl<'a> Mender<'a> {
         }
     }
 
+    /// The JSON of the one choice that a string is but for its case or the space around it.
+    fn chosen(&self, node: Node<'_>, schema: &'a Value) -> Option<String> {
+        (self.convert && node.kind() == JsonKind::String).then_some(())?;
+        let (mut choices, text) = (self.shapes.choices(schema)?, node.string());
+        if choices.contains(&&*text) {
+            return None;
+        }
+        let text = text.trim();
+        let is_exact = choices.contains(&text);
+        choices
+            .retain(|choice| *choice == text || (!is_exact && equals_but_for_case(text, choice)));
+        choices.dedup();
+        (choices.len() == 1).then(|| Value::from(choices[0]).to_string())
+    }
+
     fn write_inside(&mut self, node: Node<'_>, schemas: &[&'a Value], depth: usize) {
         let brackets = match node.kind() {
             JsonKind::Object => b"{}",
@@ -103,11 +134,7 @@ impl<'a> Mender<'a> {
         }
         for (key, value) in node.members() {
             let name = key.string();
-            if value.kind() == JsonKind::Null
-                && applying
-                    .iter()
-                    .any(|schema| self.null_means_absent(schema, &name))
-            {
+            if (applying.iter()).any(|schema| self.means_absent(value, schema, &name)) {
                 continue;
             }
             inner.clear();
@@ -133,17 +160,56 @@ impl<'a> Mender<'a> {
             return;
         }
         found.push(schema);
-        let mut fitting =
-            shape::branches(schema).filter(|branch| self.shapes.could_be(node, branch));
-        let only = fitting.next().filter(|_| fitting.next().is_none());
+        let only_with = |is_tag| {
+            let mut fitting =
+                shape::branches(schema).filter(|branch| self.shapes.could_be(node, branch, is_tag));
+            fitting.next().filter(|_| fitting.next().is_none())
+        };
+        let only =
+            only_with(shape::equals).or_else(|| self.convert.then(|| only_with(resembles))?);
         for inner in self.shapes.parts(schema).chain(only).filter(|_| hops > 0) {
             self.gather(node, inner, hops - 1, found);
         }
     }
 
-    fn null_means_absent(&self, schema: &'a Value, name: &str) -> bool {
-        let property = schema["properties"].get(name);
-        property.is_some_and(|property| !self.shapes.admits(property, JsonKind::Null))
+    /// Whether the value is `null` or blank, and the optional property `name` cannot be that.
+    fn means_absent(&self, value: Node<'_>, schema: &'a Value, name: &str) -> bool {
+        let is_null = value.kind() == JsonKind::Null;
+        let is_blank =
+            || value.text().len() < 16 && value.as_str().is_some_and(|it| it.trim().is_empty());
+        let is_ruled_out = |property| match is_null {
+            true => !self.shapes.admits(property, JsonKind::Null),
+            false => !self.may_be_blank(property),
+        };
+        (is_null || (self.convert && is_blank()))
+            && schema["properties"].get(name).is_some_and(is_ruled_out)
             && !shape::list(schema, "required").any(|required| required == name)
     }
+
+    fn may_be_blank(&self, schema: &'a Value) -> bool {
+        let has_format = (schema["format"].as_str()).is_some_and(|it| NEVER_BLANK.contains(&it));
+        // A decimal is a number, or the text of one.
+        let is_decimal =
+            schema["pattern"].is_string() && self.shapes.admits(schema, JsonKind::Number);
+        let is_offered = |choices: Vec<&str>| choices.iter().any(|choice| choice.trim().is_empty());
+        !has_format && !is_decimal && self.shapes.choices(schema).is_none_or(is_offered)
+    }
+}
+
+/// Whether a string is the tag, but for its case or the space around it.
+fn resembles(node: Node<'_>, tag: &Value) -> bool {
+    match tag
+        .as_str()
+        .filter(|tag| node.text().len() < 6 * tag.len() + 16)
+    {
+        Some(tag) => node
+            .as_str()
+            .is_some_and(|text| equals_but_for_case(text.trim(), tag)),
+        None => shape::equals(node, tag),
+    }
+}
+
+fn equals_but_for_case(text: &str, other: &str) -> bool {
+    let lower = |text| str::chars(text).flat_map(char::to_lowercase);
+    lower(text).eq(lower(other))
 }

@@ -3,13 +3,14 @@
 use super::{
     Input,
     field::{self, Choice},
+    merge,
 };
 use crate::{
     protocol::{JsonObject, ProtocolVersion},
     util::json,
 };
-use serde::de::DeserializeOwned;
-use serde_json::Value;
+use serde::de::{self, DeserializeOwned, Deserializer, Visitor};
+use serde_json::{Value, json};
 use std::collections::BTreeMap;
 
 const FORMATS: &[&str] = &["email", "uri", "date", "date-time"];
@@ -34,7 +35,14 @@ impl Form {
         Additions { choices, defaults }: Additions,
         version: ProtocolVersion,
     ) -> Result<(Self, Value), String> {
-        let mut schema = input.schema().clone();
+        let mut schema = match input.schema() {
+            enforced if merge::is_composed(enforced) => input.listed(),
+            enforced => enforced.clone(),
+        };
+        if let Some(root) = schema.as_object_mut().filter(|_| !input.is_written()) {
+            // Some hosts refuse a form with any other keyword at its root.
+            root.retain(|keyword, _| matches!(&**keyword, "type" | "properties" | "required"));
+        }
         for (name, choices) in &choices {
             field::offer(&mut schema, name, choices)?;
         }
@@ -88,6 +96,48 @@ impl Form {
     }
 }
 
+/// The names of a struct's fields, as they are declared. Other types give none.
+pub(crate) fn declared_fields<T: DeserializeOwned>() -> &'static [&'static str] {
+    struct Asked<'a>(&'a mut &'static [&'static str]);
+
+    impl<'de> Deserializer<'de> for Asked<'_> {
+        type Error = de::value::Error;
+
+        fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Self::Error> {
+            Err(de::Error::custom("there is nothing to read"))
+        }
+
+        fn deserialize_struct<V: Visitor<'de>>(
+            self,
+            _: &'static str,
+            fields: &'static [&'static str],
+            visitor: V,
+        ) -> Result<V::Value, Self::Error> {
+            *self.0 = fields;
+            self.deserialize_any(visitor)
+        }
+
+        serde::forward_to_deserialize_any! {
+            bool i8 i16 i32 i64 u8 u16 u32 u64 f32 f64 char str string bytes byte_buf option unit
+            unit_struct newtype_struct seq tuple tuple_struct map enum identifier ignored_any
+        }
+    }
+
+    let mut fields = &[][..];
+    T::deserialize(Asked(&mut fields)).ok();
+    fields
+}
+
+/// An enum whose variants have titles comes as both `enum` and `oneOf`. A form takes one of them.
+fn keep_titles(field: &mut Value) {
+    let is_titled = |schema: &Value| schema["enum"].is_array() && schema["oneOf"].is_array();
+    if is_titled(&field["items"]) {
+        field["items"] = json!({ "anyOf": field["items"]["oneOf"] });
+    } else if is_titled(field) {
+        field.as_object_mut().and_then(|it| it.remove("enum"));
+    }
+}
+
 /// The schema as the form that a client of this version can show, or why it is not one.
 fn shown(mut form: Value, version: ProtocolVersion) -> Result<Value, String> {
     let is_early = version < ProtocolVersion::V2025_11_25;
@@ -95,6 +145,7 @@ fn shown(mut form: Value, version: ProtocolVersion) -> Result<Value, String> {
         .as_object_mut()
         .ok_or("a form must have `properties`")?;
     for (name, field) in fields {
+        keep_titles(field);
         let items = &field["items"];
         let is_choice = items["enum"].is_array() || items["anyOf"].is_array();
         match field["type"].as_str() {

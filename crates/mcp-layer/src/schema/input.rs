@@ -1,7 +1,11 @@
 use super::{
     convert::mend,
     document::{Document, JsonKind, Node},
+    edit::{optional_properties, visit},
+    listed,
     portable::{self, Generated},
+    probe::{Breach, Probe},
+    shape::list,
     untagged,
     validate::Validator,
 };
@@ -10,7 +14,7 @@ use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Arguments of more bytes than this are checked away from the runtime's threads.
 const LARGE: usize = 32 << 10;
@@ -23,11 +27,25 @@ pub(crate) fn check_schema(schema: &Value) -> Result<(), String> {
 /// The schema of an object that a client sends, and the means to hold the client to it.
 pub(crate) struct Input {
     schema: Value,
-    /// Only for schemas that serde cannot enforce alone.
+    source: Source,
     validator: Option<Validator>,
+    /// Whether serde alone enforces the schema. Unset until a call has shown it.
+    is_left_to_serde: OnceLock<bool>,
     recursion: Recursion,
     /// The schema of a recursive type, if a written one has taken its place.
     type_schema: Option<Value>,
+}
+
+/// Where a schema comes from, which decides who has the last word on a value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Source {
+    /// A type with no bounds, lengths or patterns. What the type checks by itself is left to it,
+    /// so that its aliases and its own ways of reading a field work.
+    Type,
+    /// A type with them. Only formats are left to it, since an alias would get past a bound.
+    ConstrainedType,
+    /// The user wrote it. Only formats are left to the handler's type.
+    Written,
 }
 
 /// How the type that the schema was made from contains itself.
@@ -57,9 +75,19 @@ impl Recursion {
 impl Input {
     /// For a handler that takes no arguments.
     pub(crate) fn none() -> Self {
+        Self::new(
+            json!({ "type": "object", "properties": {} }),
+            Source::Type,
+            None,
+        )
+    }
+
+    fn new(schema: Value, source: Source, validator: Option<Validator>) -> Self {
         Self {
-            schema: json!({ "type": "object", "properties": {} }),
-            validator: None,
+            schema,
+            source,
+            is_left_to_serde: validator.is_none().into(),
+            validator,
             recursion: Recursion::None,
             type_schema: None,
         }
@@ -73,24 +101,26 @@ impl Input {
     pub(crate) fn generated(
         Generated {
             mut schema,
-            needs_validation,
+            has_constraints,
         }: Generated,
     ) -> Result<Self, String> {
         if !portable::has_object_root(&schema) && schema != json!({}) {
             return Err("is not a JSON object; use a struct with named fields".into());
         }
         portable::complete_object_root(&mut schema);
-        let validator = if needs_validation {
-            Validator::compile(&schema)?
+        let recursion = Recursion::of(&schema);
+        let mut input = if has_constraints {
+            let validator = Validator::compile(&schema)?;
+            Self::new(schema, Source::ConstrainedType, validator)
         } else {
-            None
+            let validator = Validator::compile(&with_optional_nulls(&schema)).unwrap_or_default();
+            Self::new(schema, Source::Type, validator)
         };
-        Ok(Self {
-            recursion: Recursion::of(&schema),
-            type_schema: None,
-            schema,
-            validator,
-        })
+        input.recursion = recursion;
+        if !has_constraints && input.has_validator() && promises_only_required(&input.schema) {
+            input.is_left_to_serde.take();
+        }
+        Ok(input)
     }
 
     /// A schema that the user wrote is sent unchanged.
@@ -100,12 +130,7 @@ impl Input {
         }
         let validator =
             Validator::compile(&schema).map_err(|fault| format!("the schema {fault}"))?;
-        Ok(Self {
-            schema,
-            validator,
-            recursion: Recursion::None,
-            type_schema: None,
-        })
+        Ok(Self::new(schema, Source::Written, validator))
     }
 
     /// Takes the place of `replaced`, whose type serde still has to read.
@@ -117,8 +142,21 @@ impl Input {
         self
     }
 
+    /// The schema that is enforced.
     pub(crate) fn schema(&self) -> &Value {
         &self.schema
+    }
+
+    pub(crate) fn is_written(&self) -> bool {
+        self.source == Source::Written
+    }
+
+    /// The schema that a tool lists.
+    pub(crate) fn listed(&self) -> Value {
+        match self.source {
+            Source::Written => self.schema.clone(),
+            Source::Type | Source::ConstrainedType => listed::of(&self.schema),
+        }
     }
 
     /// Reads an object as it was sent, and failing that as it was clearly meant.
@@ -126,7 +164,7 @@ impl Input {
     where
         T: DeserializeOwned + Send + 'static,
     {
-        if self.validator.is_none()
+        if self.is_left_to_serde.get() == Some(&true)
             && self.recursion == Recursion::None
             && let Ok(parsed) = serde_json::from_slice(json)
         {
@@ -142,19 +180,64 @@ impl Input {
         json: &[u8],
         convert: bool,
     ) -> Result<T, String> {
-        let fits_as_sent = || {
-            let document = Document::parse(json)?;
-            let is_valid = (self.validator.as_ref())
-                .map_or(Ok(true), |validator| validator.accepts(document.root()))?;
-            Ok::<_, String>(is_valid && self.check_cost(document.root()).is_ok())
+        let fault_of = |json: &[u8]| {
+            let cost = || self.check_cost(Document::parse(json)?.root());
+            let too_costly = (self.recursion == Recursion::Untagged)
+                .then(cost)
+                .and_then(Result::err);
+            too_costly.or_else(|| json::fault::<T>(json))
         };
-        let is_left_to_serde = self.validator.is_none() && self.recursion != Recursion::Untagged;
-        if (is_left_to_serde || fits_as_sent()?)
+        let is_costly = self.recursion == Recursion::Untagged;
+
+        let sent = Document::parse(json)?;
+        let is_valid = self.accepts(sent.root())?;
+        if (is_valid || self.source == Source::Type)
+            && self.check_cost(sent.root()).is_ok()
             && let Ok(parsed) = serde_json::from_slice(json)
         {
-            return Ok(parsed);
+            let probe = Probe::new(sent.root(), is_costly, &fault_of);
+            if is_valid {
+                let needs =
+                    |name: &Value| name.as_str().is_some_and(|it| probe.needs(sent.root(), it));
+                (self.is_left_to_serde).get_or_init(|| list(&self.schema, "required").all(needs));
+            }
+            if is_valid || self.validate_read(sent.root(), &probe).is_ok() {
+                return Ok(parsed);
+            }
         }
-        json::parse(&self.check_here(json, convert)?)
+        drop(sent);
+
+        let json = self.mend(json, convert)?;
+        let mended = Document::parse(&json)?;
+        if self.source != Source::Type {
+            self.validate(mended.root(), |breach, _| {
+                matches!(breach, Breach::WrongFormat)
+            })?;
+        }
+        self.check_cost(mended.root())?;
+        let probe = Probe::new(mended.root(), is_costly, &fault_of);
+        let parsed = json::parse_locating(&json, |path, fault| probe.locate(path, fault))?;
+        self.validate_read(mended.root(), &probe)?;
+        Ok(parsed)
+    }
+
+    fn accepts(&self, node: Node<'_>) -> Result<bool, String> {
+        (self.validator.as_ref()).map_or(Ok(true), |validator| validator.accepts(node))
+    }
+
+    fn validate(
+        &self,
+        node: Node<'_>,
+        is_excused: impl Fn(&Breach<'_>, &str) -> bool,
+    ) -> Result<(), String> {
+        (self.validator.as_ref()).map_or(Ok(()), |validator| validator.check(node, is_excused))
+    }
+
+    /// Validates what the type has read, but for what the type checks by itself.
+    fn validate_read(&self, node: Node<'_>, probe: &Probe<'_>) -> Result<(), String> {
+        self.validate(node, |breach, pointer| {
+            probe.is_checked_by_type(breach, pointer)
+        })
     }
 
     /// Mends and validates, for a handler that names no type.
@@ -208,7 +291,7 @@ impl Input {
         let mended = self.mend(json, convert)?;
         if self.validator.is_some() || self.recursion == Recursion::Untagged {
             let document = Document::parse(&mended)?;
-            (self.validator.iter()).try_for_each(|validator| validator.check(document.root()))?;
+            self.validate(document.root(), |_, _| false)?;
             self.check_cost(document.root())?;
         }
         Ok(mended)
@@ -222,6 +305,32 @@ impl Input {
             Recursion::None | Recursion::Plain => Ok(()),
         }
     }
+}
+
+/// An `Option<Option<T>>` tells `null` from absent, so `null` must reach it.
+fn with_optional_nulls(schema: &Value) -> Value {
+    let mut schema = schema.clone();
+    visit(&mut schema, &mut |keywords| {
+        for property in optional_properties(keywords) {
+            *property = json!({ "if": { "type": "null" }, "else": property.take() });
+        }
+    });
+    schema
+}
+
+/// Whether the root's `required` is all that serde might not enforce.
+fn promises_only_required(schema: &Value) -> bool {
+    let mut rest = schema.clone();
+    rest.as_object_mut()
+        .and_then(|root| root.remove("required"));
+    let mut promises_more = false;
+    visit(&mut rest, &mut |keywords| {
+        let promises = ["required", "enum", "const", "format", "$ref"];
+        promises_more |= promises
+            .iter()
+            .any(|keyword| keywords.contains_key(*keyword));
+    });
+    !promises_more
 }
 
 fn outline(node: Node<'_>, schema: &Value) -> Value {

@@ -1,14 +1,25 @@
-//! JSON Schemas: making portable ones from types, and holding arguments to them.
+//! JSON Schemas: making them from types, listing them plainly, and holding arguments to them.
+//!
+//! ```text
+//! a type ──portable──> the enforced schema ──listed, merge──> what a tool lists
+//!                        └──input: convert, validate, probe──> checks the arguments
+//! ```
 
 mod convert;
 mod document;
+mod edit;
 mod field;
 mod form;
 mod input;
+mod listed;
+mod merge;
 mod meter;
 #[cfg(feature = "validation")]
 mod metered;
+mod output;
+mod pattern;
 mod portable;
+mod probe;
 mod shape;
 #[cfg(feature = "validation")]
 mod tags;
@@ -17,11 +28,13 @@ mod untagged;
 mod validate;
 
 pub use self::field::Choice;
-#[cfg(feature = "openapi")]
-pub(crate) use self::portable::{portable_input, portable_output};
 pub(crate) use self::{
     document::{Document, JsonKind, Node},
-    form::{Additions, Form},
+    edit::move_references,
+    form::{Additions, Form, declared_fields},
     input::{Input, check_schema},
-    portable::{Generated, for_input, for_output, move_references, wrap},
+    output::{OutputSchema, for_output, wrap},
+    portable::{Generated, for_input},
 };
+#[cfg(feature = "openapi")]
+pub(crate) use self::{output::portable_output, portable::portable_input};

@@ -1,6 +1,6 @@
 //! Without the feature there is no validator, and serde's checks are the only ones.
 
-use super::document::Node;
+use super::{document::Node, probe::Breach};
 use serde_json::Value;
 
 pub(super) enum Validator {}
@@ -18,7 +18,11 @@ impl Validator {
         match *self {}
     }
 
-    pub(super) fn check(&self, _: Node<'_>) -> Result<(), String> {
+    pub(super) fn check(
+        &self,
+        _: Node<'_>,
+        _: impl Fn(&Breach<'_>, &str) -> bool,
+    ) -> Result<(), String> {
         match *self {}
     }
 }

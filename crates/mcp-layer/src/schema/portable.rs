@@ -1,12 +1,12 @@
-//! One odd keyword makes some clients drop all of a server's tools, so generated schemas keep to
-//! what every client and model API accepts.
+//! The schema of a type, without what is peculiar to Rust. Arguments are held to this one.
 
+use super::edit::{describe, optional_properties, visit};
 use crate::protocol::JsonObject;
-use schemars::{JsonSchema, Schema, generate::SchemaSettings, transform::transform_subschemas};
+use schemars::{JsonSchema, generate::SchemaSettings};
 use serde_json::{Value, json};
 
 /// Keywords whose promise serde does not keep.
-const CONSTRAINTS: &[&str] = &[
+pub(super) const CONSTRAINTS: &[&str] = &[
     "exclusiveMinimum",
     "exclusiveMaximum",
     "multipleOf",
@@ -29,11 +29,11 @@ const CONSTRAINTS: &[&str] = &[
 /// A schema made from a type.
 pub(crate) struct Generated {
     pub(crate) schema: Value,
-    /// It promises more than deserialising the type checks.
-    pub(crate) needs_validation: bool,
+    /// It has bounds, lengths or patterns, which serde never checks.
+    pub(crate) has_constraints: bool,
 }
 
-fn generate<T: JsonSchema + ?Sized>(mut settings: SchemaSettings) -> Value {
+pub(super) fn generate<T: JsonSchema + ?Sized>(mut settings: SchemaSettings) -> Value {
     settings.inline_subschemas = true;
     settings.meta_schema = None;
     let mut schema = settings.into_generator().into_root_schema_for::<T>();
@@ -47,32 +47,17 @@ pub(crate) fn for_input<T: JsonSchema + ?Sized>() -> Generated {
     ))
 }
 
-pub(crate) fn for_output<T: JsonSchema + ?Sized>() -> Option<Value> {
-    portable_output(generate::<T>(
-        SchemaSettings::draft2020_12().for_serialize(),
-    ))
-}
-
 pub(crate) fn portable_input(mut schema: Value) -> Generated {
-    let mut needs_validation = false;
-    visit_value(&mut schema, &mut |keywords| {
-        needs_validation |= has_constraints(keywords);
+    let mut is_constrained = false;
+    visit(&mut schema, &mut |keywords| {
+        is_constrained |= has_constraints(keywords);
         simplify(keywords);
-        drop_null_from_optional_properties(keywords);
+        (optional_properties(keywords).filter_map(Value::as_object_mut)).for_each(drop_null);
     });
     Generated {
         schema,
-        needs_validation,
+        has_constraints: is_constrained,
     }
-}
-
-/// `None` for a type that may be anything, which is not worth declaring.
-pub(crate) fn portable_output(mut schema: Value) -> Option<Value> {
-    visit_value(&mut schema, &mut simplify);
-    if has_object_root(&schema) {
-        complete_object_root(&mut schema);
-    }
-    Some(schema).filter(|schema| schema != &json!({}))
 }
 
 /// Whether only objects match.
@@ -92,47 +77,8 @@ pub(super) fn complete_object_root(schema: &mut Value) {
     }
 }
 
-/// The schema of `{"result": value}`, for versions whose structured content must be an object.
-pub(crate) fn wrap(schema: &Value) -> Value {
-    let mut inner = schema.clone();
-    move_references(&mut inner, "/properties/result");
-    let dialect = inner
-        .as_object_mut()
-        .and_then(|keywords| keywords.remove("$schema"));
-    let mut outer =
-        json!({ "type": "object", "properties": { "result": inner }, "required": ["result"] });
-    if let Some(dialect) = dialect {
-        outer["$schema"] = dialect;
-    }
-    outer
-}
-
-/// Keeps local references true in a schema that is about to be put at `pointer` of another.
-pub(crate) fn move_references(schema: &mut Value, pointer: &str) {
-    visit_value(schema, &mut |keywords| {
-        if let Some(Value::String(reference)) = keywords.get_mut("$ref")
-            && (reference == "#" || reference.starts_with("#/"))
-        {
-            reference.insert_str(1, pointer);
-        }
-    });
-}
-
-fn visit_value(schema: &mut Value, change: &mut dyn FnMut(&mut JsonObject)) {
-    if let Ok(schema) = schema.try_into() {
-        visit(schema, change);
-    }
-}
-
-/// Visits every subschema, innermost first, and writes each `true` as `{}`.
-fn visit(schema: &mut Schema, change: &mut dyn FnMut(&mut JsonObject)) {
-    transform_subschemas(&mut |inner: &mut Schema| visit(inner, change), schema);
-    if schema.as_bool() != Some(false) {
-        change(schema.ensure_object());
-    }
-}
-
-fn has_constraints(keywords: &JsonObject) -> bool {
+/// The `minimum` and `maximum` that an integer's Rust type keeps by itself.
+pub(super) fn bounds_of_type(keywords: &JsonObject) -> [(&'static str, Option<i64>); 2] {
     let (least, most) = match keywords.get("format").and_then(Value::as_str) {
         Some("uint8") => (Some(0), Some(u8::MAX.into())),
         Some("uint16") => (Some(0), Some(u16::MAX.into())),
@@ -141,19 +87,22 @@ fn has_constraints(keywords: &JsonObject) -> bool {
         Some(format) if format.starts_with("uint") => (Some(0), None),
         _ => (None, None),
     };
-    let narrows = |keyword, natural: Option<i64>| {
+    [("minimum", least), ("maximum", most)]
+}
+
+fn has_constraints(keywords: &JsonObject) -> bool {
+    let narrows = |(keyword, natural): (&str, Option<i64>)| {
         keywords
             .get(keyword)
             .is_some_and(|bound| natural.is_none() || bound.as_i64() != natural)
     };
-    narrows("minimum", least)
-        || narrows("maximum", most)
+    bounds_of_type(keywords).into_iter().any(narrows)
         || CONSTRAINTS
             .iter()
             .any(|keyword| keywords.contains_key(*keyword))
 }
 
-fn simplify(keywords: &mut JsonObject) {
+pub(super) fn simplify(keywords: &mut JsonObject) {
     let is_rust_format = |format: &str| {
         matches!(
             format.trim_end_matches(|c: char| c.is_ascii_digit()),
@@ -173,55 +122,42 @@ fn simplify(keywords: &mut JsonObject) {
     flatten_unit_enum(keywords);
 }
 
-/// Documented variants come as a `oneOf` of constants. Their docs move to the description.
+/// Documented variants come as a `oneOf` of constants. Their docs move to the description. If they
+/// have titles, a `oneOf` stays beside the `enum`, for forms.
 fn flatten_unit_enum(keywords: &mut JsonObject) -> Option<()> {
-    let mut names = Vec::new();
-    let mut lines: Vec<String> = keywords
-        .get("description")
-        .and_then(Value::as_str)
-        .map(Into::into)
-        .into_iter()
-        .collect();
+    let mut variants = Vec::new();
     for variant in keywords.get("oneOf")?.as_array()? {
         match (&variant["const"], variant["enum"].as_array()) {
-            (Value::String(name), _) => {
-                lines.extend(
-                    variant["description"]
-                        .as_str()
-                        .map(|docs| format!("{name}: {docs}")),
-                );
-                names.push(Value::from(name.as_str()));
+            (name @ Value::String(_), _) => variants.push((name.clone(), variant.clone())),
+            (_, Some(names)) if variant["type"] == "string" => {
+                variants.extend(names.iter().map(|name| (name.clone(), Value::Null)));
             }
-            (_, Some(more)) if variant["type"] == "string" => names.extend(more.iter().cloned()),
             _ => return None,
         }
     }
-    keywords.remove("oneOf");
-    keywords.insert("type".into(), "string".into());
-    keywords.insert("enum".into(), names.into());
-    if !lines.is_empty() {
-        keywords.insert("description".into(), lines.join("\n").into());
-    }
-    Some(())
-}
-
-fn drop_null_from_optional_properties(keywords: &mut JsonObject) {
-    let required = keywords
-        .get("required")
-        .and_then(Value::as_array)
-        .cloned()
-        .unwrap_or_default();
-    let properties = keywords
-        .get_mut("properties")
-        .and_then(Value::as_object_mut);
-    for (name, property) in properties.into_iter().flatten() {
-        if let Some(property) = property
-            .as_object_mut()
-            .filter(|_| !required.iter().any(|required| required == name))
-        {
-            drop_null(property);
+    for (name, variant) in &variants {
+        let docs = ["title", "description"].map(|keyword| variant[keyword].as_str());
+        let docs = docs.into_iter().flatten().collect::<Vec<_>>().join(". ");
+        if let Some(name) = name.as_str().filter(|_| !docs.is_empty()) {
+            describe(keywords, &format!("{name}: {docs}"));
         }
     }
+    keywords.remove("oneOf");
+    if variants
+        .iter()
+        .any(|(_, variant)| variant["title"].is_string())
+    {
+        let titled = variants.iter().map(|(name, variant)| {
+            json!({ "const": name, "title": variant.get("title").unwrap_or(name) })
+        });
+        keywords.insert("oneOf".into(), titled.collect());
+    }
+    keywords.insert("type".into(), "string".into());
+    keywords.insert(
+        "enum".into(),
+        variants.into_iter().map(|(name, _)| name).collect(),
+    );
+    Some(())
 }
 
 fn drop_null(keywords: &mut JsonObject) {

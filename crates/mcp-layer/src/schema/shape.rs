@@ -17,8 +17,13 @@ pub(super) struct Shapes<'a> {
 }
 
 impl<'a> Shapes<'a> {
-    /// Whether a branch has the value's type and, in a tagged enum, its tag.
-    pub(super) fn could_be(&self, node: Node<'_>, branch: &'a Value) -> bool {
+    /// Whether a branch has the value's type and, in a tagged enum, a tag that `is_tag`.
+    pub(super) fn could_be(
+        &self,
+        node: Node<'_>,
+        branch: &'a Value,
+        is_tag: fn(Node<'_>, &Value) -> bool,
+    ) -> bool {
         let get = |name: &str| {
             let mut members = node.members().take_while(|_| self.meter.spend(1));
             members
@@ -28,7 +33,7 @@ impl<'a> Shapes<'a> {
         let tag_fits = |(name, property): (&String, &Value)| {
             property
                 .get("const")
-                .is_none_or(|tag| get(name).is_some_and(|found| equals(found, tag)))
+                .is_none_or(|tag| get(name).is_some_and(|found| is_tag(found, tag)))
         };
         self.admits(branch, node.kind())
             && branch["properties"]
@@ -52,6 +57,35 @@ impl<'a> Shapes<'a> {
             || (has_type(schema, kind)
                 && self.parts(schema).all(admits)
                 && (branches(schema).next().is_none() || branches(schema).any(admits)))
+    }
+
+    /// The strings that the schema allows, unless it allows any.
+    pub(super) fn choices(&self, schema: &'a Value) -> Option<Vec<&'a str>> {
+        self.choices_within(schema, MAX_HOPS)
+    }
+
+    fn choices_within(&self, schema: &'a Value, hops: usize) -> Option<Vec<&'a str>> {
+        let values = list(schema, "enum");
+        (self.meter.spend(STEPS + values.len() / STEPS)).then_some(())?;
+        if !has_type(schema, JsonKind::String) || values.len() > 0 || schema.get("const").is_some()
+        {
+            return Some(
+                values
+                    .chain(schema.get("const"))
+                    .filter_map(Value::as_str)
+                    .collect(),
+            );
+        }
+        let of_inner = |inner| self.choices_within(inner, hops.checked_sub(1)?);
+        if branches(schema).next().is_none() {
+            return self.parts(schema).find_map(of_inner);
+        }
+        Some(
+            branches(schema)
+                .map(of_inner)
+                .collect::<Option<Vec<_>>>()?
+                .concat(),
+        )
     }
 
     /// The schemas that a value must fit as well: what `$ref` names, and those of `allOf`.
@@ -84,7 +118,7 @@ pub(super) fn has_type(schema: &Value, kind: JsonKind) -> bool {
     }
 }
 
-fn type_name(value: &Value) -> &'static str {
+pub(super) fn type_name(value: &Value) -> &'static str {
     match value {
         Value::Null => "null",
         Value::Bool(_) => "boolean",

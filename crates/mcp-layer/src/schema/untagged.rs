@@ -103,8 +103,8 @@ impl<'a> Trial<'a> {
             if node.kind() == JsonKind::Array {
                 return any(shape::list(schema, "oneOf").map(|variant| same_value(variant, copies)));
             }
-            let mut variants =
-                shape::list(schema, "oneOf").filter(|variant| self.shapes.could_be(node, variant));
+            let mut variants = shape::list(schema, "oneOf")
+                .filter(|variant| self.shapes.could_be(node, variant, shape::equals));
             variants
                 .next()
                 .map_or(Verdict::No, |variant| same_value(variant, copies))

@@ -3,10 +3,12 @@
 use super::{
     document::Node,
     metered::{Budget, MeteredJson},
+    probe::Breach,
 };
 use crate::util::json;
 use jsonschema::{ValidationError, error::ValidationErrorKind};
 use serde_json::Value;
+use std::collections::HashMap;
 
 /// Enough for a model to mend its call in one go, without a flood.
 const REPORTED_FAULTS: usize = 5;
@@ -35,6 +37,7 @@ impl Validator {
         let build = |schema: &Value| {
             jsonschema::options_for::<MeteredJson>()
                 .with_retriever(NeverFetch)
+                .should_validate_formats(true)
                 .build(schema)
         };
         // A `$ref` may name a branch that the rewrite has moved.
@@ -59,21 +62,73 @@ impl Validator {
             .accept(self.compiled.is_valid(budget.watch(node)))
     }
 
-    pub(super) fn check(&self, node: Node<'_>) -> Result<(), String> {
+    /// Fails unless each fault `is_excused`. That is given the breach and its JSON pointer, and is
+    /// asked once for each rule of the schema.
+    pub(super) fn check(
+        &self,
+        node: Node<'_>,
+        is_excused: impl Fn(&Breach<'_>, &str) -> bool,
+    ) -> Result<(), String> {
         if self.accepts(node)? {
             return Ok(());
         }
+        let mut verdicts = HashMap::new();
+        let mut excuses = |error: &ValidationError<'_>| {
+            breach(error).is_some_and(|breach| {
+                let is_null = error.instance().as_str() == Some("null");
+                let rule = format!("{} {breach:?} {is_null}", error.schema_path());
+                let judge = || is_excused(&breach, error.instance_path().as_str());
+                *verdicts.entry(rule).or_insert_with(judge)
+            })
+        };
         let budget = Budget::new(node, self.backtracks);
         let errors = self.compiled.iter_errors(budget.watch(node));
         let faults: Vec<_> = errors
-            .filter_map(|error| cause(&error).map(describe))
+            .filter_map(|error| {
+                let cause = cause(&error)?;
+                let stands = !excuses(cause) || !is_wholly_excused(&error, &mut excuses);
+                stands.then(|| describe(cause))
+            })
             .take(REPORTED_FAULTS)
             .collect();
-        if faults.is_empty() {
-            return Err("they do not fit the schema, and are too many to say where".into());
+        match &faults[..] {
+            [] if !verdicts.is_empty() && !budget.steps.has_run_out() => Ok(()),
+            [] => Err("they do not fit the schema, and are too many to say where".into()),
+            faults => Err(faults.join("; ")),
         }
-        Err(faults.join("; "))
     }
+}
+
+/// A union's fault is excused only if all the faults of one of its branches are.
+fn is_wholly_excused(
+    error: &ValidationError<'_>,
+    excuses: &mut dyn FnMut(&ValidationError<'_>) -> bool,
+) -> bool {
+    use ValidationErrorKind::{AnyOf, OneOfNotValid};
+
+    match error.kind() {
+        AnyOf { context } | OneOfNotValid { context } => (context.iter())
+            .any(|branch| branch.iter().all(|inner| is_wholly_excused(inner, excuses))),
+        _ => excuses(error),
+    }
+}
+
+fn breach<'a>(error: &'a ValidationError<'_>) -> Option<Breach<'a>> {
+    use ValidationErrorKind as Kind;
+
+    Some(match error.kind() {
+        Kind::Required { property } => Breach::Missing(property.as_str()?),
+        Kind::AdditionalProperties { .. } | Kind::UnevaluatedProperties { .. } => {
+            Breach::UnknownField
+        }
+        Kind::Type { .. } | Kind::OneOfMultipleValid { .. } => Breach::WrongType,
+        Kind::Enum { .. }
+        | Kind::Constant { .. }
+        | Kind::AnyOf { .. }
+        | Kind::OneOfNotValid { .. } => Breach::NotAChoice,
+        Kind::Format { .. } => Breach::WrongFormat,
+        _ => return None,
+    })
 }
 
 fn backtracks(schema: &Value) -> bool {
@@ -167,7 +222,10 @@ mod tests {
             for _ in 0..2000 {
                 let value = random_value(&mut random, 3);
                 let json = value.to_string();
-                let checked = ours.check(Document::parse(json.as_bytes()).unwrap().root());
+                let checked = ours
+                    .check(Document::parse(json.as_bytes()).unwrap().root(), |_, _| {
+                        false
+                    });
                 assert_eq!(checked.is_ok(), theirs.is_valid(&value), "{schema} {json}");
                 assert!(
                     !format!("{checked:?}").contains("too many"),

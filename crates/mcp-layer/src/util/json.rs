@@ -4,6 +4,7 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
+use serde_path_to_error::Path;
 use sha2::{Digest, Sha256};
 use std::borrow::Cow;
 
@@ -67,20 +68,36 @@ pub(crate) fn string(raw: &str) -> Option<Cow<'_, str>> {
 
 /// Parses JSON. The error names the field and what was expected, in words that are not Rust's.
 pub(crate) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
+    parse_locating(json, |_, _| String::new())
+}
+
+/// Like [`parse`]. `locate` is given the path that serde knows and the fault, and adds to the path.
+pub(crate) fn parse_locating<T: DeserializeOwned>(
+    json: &[u8],
+    locate: impl FnOnce(&Path, &str) -> String,
+) -> Result<T, String> {
     serde_json::from_slice(json).map_err(|plain| {
-        match serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_slice(
-            json,
-        )) {
-            Err(error) if error.path().iter().next().is_some() => {
-                format!(
-                    "`{}`: {}",
-                    clip(&error.path().to_string()),
-                    describe(error.inner())
-                )
-            }
-            _ => describe(&plain),
-        }
+        let fault = describe(&plain);
+        let mut reader = serde_json::Deserializer::from_slice(json);
+        let Err(traced) = serde_path_to_error::deserialize::<_, T>(&mut reader) else {
+            return fault;
+        };
+        let (known, rest) = (traced.path(), locate(traced.path(), &fault));
+        let path = match known.iter().next() {
+            Some(_) => format!("{known}{rest}"),
+            None if rest.is_empty() => return fault,
+            None => rest.strip_prefix('.').unwrap_or(&rest).to_owned(),
+        };
+        format!("`{}`: {fault}", clip(&path))
     })
+}
+
+/// Why the type does not read this JSON, if it does not.
+pub(crate) fn fault<T: DeserializeOwned>(json: &[u8]) -> Option<String> {
+    serde_json::from_slice::<T>(json)
+        .err()
+        .as_ref()
+        .map(describe)
 }
 
 /// Like [`parse`], for a type that holds `Value`s, which can be a hundred times as large as their text.

@@ -3,5 +3,6 @@
 pub(crate) mod blocking;
 pub(crate) mod clock;
 pub(crate) mod detach;
+pub(crate) mod finite;
 pub(crate) mod header;
 pub(crate) mod json;

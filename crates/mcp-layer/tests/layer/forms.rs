@@ -1,10 +1,11 @@
 //! Questions of yes or no, and forms with choices and defaults.
 
 use crate::{
+    app::App,
     ways::{WAYS, Way, agree},
-    wire::{accepted, assert_mentions},
+    wire::{ERAS, Wire, accepted, assert_mentions},
 };
-use mcp_layer::{AskError, RequestContext, context::Elicit};
+use mcp_layer::{AskError, McpRouter, RequestContext, context::Elicit, tool};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -156,5 +157,56 @@ async fn the_defaults_of_a_written_schema_apply_where_it_accepts_them() {
             Ok::<_, AskError>(json!(count).to_string())
         };
         assert_eq!(Way::Replay.play(handler, agree).await.text(), expected);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_form_has_its_fields_in_order_its_titles_and_nothing_else() {
+    #[derive(Deserialize, JsonSchema)]
+    enum Floor {
+        #[schemars(title = "Ground floor")]
+        Ground,
+        Top,
+    }
+    /// Where to deliver.
+    #[derive(Deserialize, JsonSchema)]
+    #[serde(deny_unknown_fields)]
+    #[expect(dead_code, reason = "it is here for its schema")]
+    struct Address {
+        street: String,
+        floor: Option<Floor>,
+        city: String,
+        apartment: Vec<Floor>,
+    }
+
+    let handler = async |ctx: RequestContext| ctx.elicit::<Address>("Where?").await.map(drop);
+    let answer = json!({ "street": "a", "floor": "Top", "city": "b", "apartment": ["Ground"] });
+    for way in WAYS {
+        let played = way.play(handler, |_| accepted(answer.clone())).await;
+        assert!(played.last["result"]["isError"].is_null());
+        let form = &played.questions[0]["params"]["requestedSchema"];
+        assert_eq!(form.as_object().unwrap().len(), 3, "{form}");
+        let fields = &form["properties"];
+        assert!(fields["floor"]["enum"].is_null());
+        for options in [
+            &fields["floor"]["oneOf"],
+            &fields["apartment"]["items"]["anyOf"],
+        ] {
+            let options = options.as_array().unwrap();
+            assert!(options.contains(&json!({ "const": "Ground", "title": "Ground floor" })));
+            assert!(options.contains(&json!({ "const": "Top", "title": "Top" })));
+        }
+    }
+    for version in ERAS {
+        let app = App::serving(McpRouter::default().tool("where", tool(handler)));
+        let wire = Wire::connect(&app.router, version).await;
+        let mut reply = wire.call("where", json!({})).await;
+        let mut text = String::new();
+        while !text.contains("requestedSchema") {
+            text = reply.frame().await.unwrap();
+        }
+        let places =
+            ["street", "floor", "city", "apartment"].map(|it| text.find(&format!("{it:?}:")));
+        assert!(places[0].is_some() && places.is_sorted(), "{text}");
     }
 }

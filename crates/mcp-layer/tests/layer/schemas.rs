@@ -107,7 +107,7 @@ async fn an_input_schema_is_portable() {
     }
     assert_eq!(
         listed(&wire, "tree").await["inputSchema"]["properties"]["children"]["items"],
-        json!({ "$ref": "#" })
+        json!({ "$ref": "#/$defs/Arguments" })
     );
 }
 

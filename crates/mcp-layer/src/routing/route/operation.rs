@@ -168,7 +168,7 @@ impl Operation {
         let input = described.and_then(|()| self.check_path()).and_then(|()| {
             Input::generated(Generated {
                 schema: self.schema.clone(),
-                needs_validation: true,
+                has_constraints: true,
             })
         });
         let method = self.method.clone();

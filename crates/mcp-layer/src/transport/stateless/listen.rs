@@ -5,7 +5,9 @@ use crate::{
     ProtocolError,
     account::{Charge, Owner},
     message::{self, Reply, Request},
-    protocol::{Change, JsonObject, RequestId, SubscriptionFilter, meta, method, uri::normalize},
+    protocol::{
+        Change, JsonObject, RequestId, SubscriptionFilter, Task, meta, method, uri::normalize,
+    },
     server::{Listener, Server},
     store::{Limit, StoreError, TaskWatch},
     telemetry::Observation,
@@ -22,7 +24,7 @@ use futures_util::{
     StreamExt,
     stream::{self, SelectAll},
 };
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::{collections::HashSet, sync::Arc};
 
@@ -39,9 +41,19 @@ struct Subscription {
     _charges: [Charge; 2],
 }
 
+#[derive(Serialize)]
+struct TaskNotice {
+    #[serde(flatten)]
+    task: Task,
+    _meta: JsonObject,
+}
+
 fn charge(exchange: &Exchange, filter: &SubscriptionFilter) -> Result<[Charge; 2], Refusal> {
     let names = filter.resource_subscriptions.iter().chain(&filter.task_ids);
-    let cost = |name: &String| name.len() + normalize(name).len() + SUBSCRIPTION_OVERHEAD;
+    let cost = |name: &String| {
+        let normal = Some(normalize(name)).filter(|normal| normal != name);
+        name.len() + normal.map_or(0, |normal| normal.len()) + SUBSCRIPTION_OVERHEAD
+    };
     let bytes = names.map(cost).sum();
     Ok([
         Ceiling::LISTENERS.charge(&exchange.server, exchange.payer, 1)?,
@@ -192,8 +204,7 @@ impl Subscription {
                 () = draining.cancelled() => {}
                 task = self.tasks.next(), if !self.tasks.is_empty() => {
                     let Some(task) = task else { continue };
-                    let mut params = json::to_value(&task);
-                    params["_meta"] = self.meta().into();
+                    let params = TaskNotice { task, _meta: self.meta() };
                     break message::notification(method::TASK_STATUS, &params);
                 }
             }

@@ -1,0 +1,73 @@
+//! Ways to change a schema in place.
+
+use crate::protocol::JsonObject;
+use schemars::{Schema, transform::transform_subschemas};
+use serde_json::Value;
+
+/// Visits every subschema, innermost first, and writes each `true` as `{}`.
+pub(super) fn visit(schema: &mut Value, change: &mut dyn FnMut(&mut JsonObject)) {
+    fn visit_schema(schema: &mut Schema, change: &mut dyn FnMut(&mut JsonObject)) {
+        transform_subschemas(
+            &mut |inner: &mut Schema| visit_schema(inner, change),
+            schema,
+        );
+        if schema.as_bool() != Some(false) {
+            change(schema.ensure_object());
+        }
+    }
+
+    if let Ok(schema) = schema.try_into() {
+        visit_schema(schema, change);
+    }
+}
+
+/// Adds a line to the description.
+pub(super) fn describe(keywords: &mut JsonObject, line: &str) {
+    let description = match keywords.get("description").and_then(Value::as_str) {
+        Some(before) => format!("{before}\n{line}"),
+        None => line.to_owned(),
+    };
+    keywords.insert("description".into(), description.into());
+}
+
+/// The schemas of the properties that are not required.
+pub(super) fn optional_properties(keywords: &mut JsonObject) -> impl Iterator<Item = &mut Value> {
+    let required = keywords.get("required").and_then(Value::as_array).cloned();
+    let required = required.unwrap_or_default();
+    let properties = keywords
+        .get_mut("properties")
+        .and_then(Value::as_object_mut);
+    (properties.into_iter().flatten())
+        .filter(move |(name, _)| !required.iter().any(|required| required == *name))
+        .map(|(_, property)| property)
+}
+
+/// Keeps a schema's references to itself true when it is put at `pointer` of another. If it has an
+/// `$id`, that must move to the other.
+pub(crate) fn move_references(schema: &mut Value, pointer: &str) {
+    fn move_within(schema: &mut Schema, id: &str, pointer: &str, is_base: bool) {
+        if let Some(Value::String(reference)) = schema.get_mut("$ref") {
+            let (document, fragment) = reference.split_once('#').unwrap_or((reference, ""));
+            let is_own = match document {
+                "" => is_base,
+                _ => id == document || id.ends_with(&format!("/{document}")),
+            };
+            if is_own && (fragment.is_empty() || fragment.starts_with('/')) {
+                let document = if is_base { "" } else { document };
+                *reference = format!("{document}#{pointer}{fragment}");
+            }
+        }
+        let mut move_inner = |inner: &mut Schema| {
+            // Inside a subschema with an `$id`, `#` means that subschema.
+            let own_id = inner.get("$id").and_then(Value::as_str);
+            let is_base = is_base && own_id.is_none_or(|id| id.starts_with('#'));
+            move_within(inner, id, pointer, is_base);
+        };
+        transform_subschemas(&mut move_inner, schema);
+    }
+
+    let id = schema["$id"].as_str().unwrap_or_default().to_owned();
+    if let Ok(schema) = schema.try_into() {
+        move_within(schema, id.trim_end_matches('#'), pointer, true);
+    }
+}
