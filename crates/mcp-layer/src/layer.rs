@@ -1,5 +1,5 @@
 use crate::{
-    McpRouter, McpService,
+    McpRouter, McpService, Warning,
     auth::OAuth,
     protocol::{Implementation, ProtocolVersion},
     routing::{Placement, Registry},
@@ -90,6 +90,20 @@ impl McpLayer {
             memory: Some(memory),
             server: Arc::default(),
         }
+    }
+
+    /// What hosts in use would refuse in the tools that are served now. Each warning is also logged
+    /// once, by [`new`](Self::new) or as its tool is added.
+    ///
+    /// ```
+    /// use mcp_layer::{McpLayer, McpRouter, tool};
+    ///
+    /// let time = tool(async || "noon").description("Tell the time");
+    /// let layer = McpLayer::new(McpRouter::new("clock", "1.0.0").tool("time", time));
+    /// assert_eq!(layer.warnings(), []);
+    /// ```
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.registry.warnings()
     }
 
     /// The endpoint as real routes, which compose with `merge`, `nest` and `route_layer`.

@@ -41,7 +41,7 @@
 //!
 //! | feature | adds |
 //! |---|---|
-//! | `validation` (default) | enforcement of a schema's bounds, lengths and patterns, and of hand-written schemas |
+//! | `validation` (default) | enforcement of what serde does not check, such as bounds, patterns and formats, and of hand-written schemas |
 //! | `jwt` | `auth::JwtVerifier` |
 //! | `openapi` | `OpenApi`, which makes tools of documented operations |
 //! | `metrics` | counters, histograms and gauges through the `metrics` crate |
@@ -86,7 +86,7 @@ pub use self::{
     layer::McpLayer,
     routing::{
         Completing, McpRouter, PromptRoute, RegistrationError, ResourceRoute, TaskMode, ToolRoute,
-        prompt, resource, route, tool,
+        Warning, prompt, resource, route, tool,
     },
     service::{McpService, ResponseFuture},
 };

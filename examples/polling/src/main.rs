@@ -24,7 +24,8 @@ async fn render(ctx: RequestContext) -> &'static str {
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
-    let mcp = McpRouter::new("studio", "1.0.0").tool("render", tool(render));
+    let mcp = McpRouter::new("studio", "1.0.0")
+        .tool("render", tool(render).description("Render a picture"));
     let app = Router::new().layer(McpLayer::new(mcp));
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("http://{}/mcp", listener.local_addr()?);

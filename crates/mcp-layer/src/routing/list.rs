@@ -34,6 +34,15 @@ impl Listed {
         Self(forms)
     }
 
+    /// The size of its longest form.
+    pub(super) fn bytes(&self) -> usize {
+        self.0
+            .iter()
+            .map(|(_, json)| json.len())
+            .max()
+            .unwrap_or_default()
+    }
+
     pub(super) fn json(&self, version: ProtocolVersion) -> &[u8] {
         let form = self.0.iter().rfind(|(since, _)| *since <= version);
         &form.unwrap_or(&self.0[0]).1

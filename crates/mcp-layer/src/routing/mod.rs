@@ -15,6 +15,7 @@ mod target;
 mod template;
 mod tool;
 mod unroute;
+mod warning;
 
 #[cfg(feature = "openapi")]
 pub use self::route::OpenApi;
@@ -28,6 +29,7 @@ pub use self::{
     route::route,
     router::McpRouter,
     tool::{TaskMode, ToolRoute, tool},
+    warning::Warning,
 };
 pub(crate) use self::{
     placement::Placement, registry::Registry, target::Target, tool::invalid_arguments,

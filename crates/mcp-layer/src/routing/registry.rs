@@ -8,6 +8,7 @@ use super::{
     table::{Entry, Table},
     template::Spellings,
     tool::ToolEntry,
+    warning::{self, Warning},
 };
 use crate::{
     CachePolicy, ProtocolError,
@@ -80,6 +81,17 @@ fn table<R, T: Entry>(
         .collect()
 }
 
+fn warnings(tools: &Table<ToolEntry>) -> Vec<Warning> {
+    let of_tools = tools
+        .values()
+        .flat_map(|tool| tool.warnings.iter().cloned());
+    of_tools.chain(list_warnings(tools)).collect()
+}
+
+fn list_warnings(tools: &Table<ToolEntry>) -> Vec<Warning> {
+    warning::about_list(tools.values().map(|tool| tool.listed.bytes()))
+}
+
 impl Registry {
     pub(crate) fn new(router: McpRouter) -> Result<Self, RegistrationError> {
         let McpRouter {
@@ -89,6 +101,7 @@ impl Registry {
             options,
         } = router.apply_layers();
         let tools = table(tools, ToolEntry::new)?;
+        warnings(&tools).iter().for_each(Warning::log);
         let prompts = table(prompts, PromptEntry::new)?;
         let all = table(resources, ResourceEntry::new)?;
         let matching = |wanted: fn(&ResourceEntry) -> bool| {
@@ -128,9 +141,18 @@ impl Registry {
         if tools.contains_key(&name) {
             return Err(RegistrationError::duplicate(&name));
         }
-        Arc::make_mut(&mut tools).insert(name, entry);
+        let known = list_warnings(&tools);
+        Arc::make_mut(&mut tools).insert(name, entry.clone());
+        let of_list = list_warnings(&tools);
+        drop(tools);
         self.has_tools.store(true, Relaxed);
+        let new = of_list.iter().filter(|warning| !known.contains(warning));
+        entry.warnings.iter().chain(new).for_each(Warning::log);
         Ok(())
+    }
+
+    pub(crate) fn warnings(&self) -> Vec<Warning> {
+        warnings(&self.tools())
     }
 
     pub(crate) fn remove_tool(&self, name: &str) -> bool {

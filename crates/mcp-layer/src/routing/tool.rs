@@ -2,6 +2,7 @@ use super::{
     RegistrationError, adapt,
     common::{Access, common_methods},
     list::Listed,
+    warning::{self, Warning},
 };
 use crate::{
     handler::{Bound, Handler, HandlerResponse, Output, Unbound, kind},
@@ -74,6 +75,7 @@ pub struct ToolRoute<S = ()> {
     pub(super) definition: Tool,
     pub(super) access: Access,
     task: Option<TaskMode>,
+    warns: bool,
 }
 
 common_methods!(ToolRoute);
@@ -87,6 +89,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
             definition: Tool::new("", Value::Null),
             access: Access::default(),
             task: None,
+            warns: true,
         }
     }
 
@@ -142,6 +145,13 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         self
     }
 
+    /// Gives no [warnings](crate::McpLayer::warnings) about this tool, for a server whose hosts are
+    /// known to take it.
+    pub fn without_warnings(mut self) -> Self {
+        self.warns = false;
+        self
+    }
+
     fn annotations(&mut self) -> &mut ToolAnnotations {
         self.definition.annotations.get_or_insert_default()
     }
@@ -154,6 +164,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
             definition,
             access,
             task,
+            warns,
         } = self;
         ToolRoute {
             endpoint: change(endpoint),
@@ -162,6 +173,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
             definition,
             access,
             task,
+            warns,
         }
     }
 
@@ -198,6 +210,7 @@ pub(super) struct ToolEntry {
     pub(super) access: Access,
     pub(super) task: Option<TaskMode>,
     pub(super) listed: Listed,
+    pub(super) warnings: Vec<Warning>,
     output: Option<OutputSchema>,
 }
 
@@ -210,11 +223,14 @@ impl ToolEntry {
             mut definition,
             access,
             task,
+            warns,
             ..
         } = route;
         let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
         definition.name = name.to_owned();
         definition.input_schema = input.listed();
+        let listed = Listed::new(&definition);
+        let warnings = warns.then(|| warning::about_tool(&definition, listed.bytes()));
         Ok(Self {
             name: name.into(),
             handler: endpoint.bind(()),
@@ -222,7 +238,8 @@ impl ToolEntry {
             input: Arc::new(input),
             access,
             task,
-            listed: Listed::new(&definition),
+            listed,
+            warnings: warnings.unwrap_or_default(),
             output: definition.output_schema.map(OutputSchema::new),
         })
     }

@@ -10,6 +10,7 @@ mod document;
 mod edit;
 mod field;
 mod form;
+mod hosts;
 mod input;
 mod listed;
 mod merge;
@@ -32,6 +33,7 @@ pub(crate) use self::{
     document::{Document, JsonKind, Node},
     edit::move_references,
     form::{Additions, Form, declared_fields},
+    hosts::{objections_to_input, objections_to_output},
     input::{Input, check_schema},
     output::{OutputSchema, for_output, wrap},
     portable::{Generated, for_input},

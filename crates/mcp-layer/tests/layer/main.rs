@@ -45,3 +45,4 @@ mod tasks;
 mod telemetry;
 mod uris;
 mod versions;
+mod warnings;

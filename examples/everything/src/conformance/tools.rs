@@ -73,7 +73,9 @@ pub(super) fn router() -> McpRouter<AppState> {
             "json_schema_2020_12_tool",
             tool(contact)
                 .description("Take a contact")
-                .input_schema(contact_schema()),
+                .input_schema(contact_schema())
+                // The suite requires a union at this schema's root, which model APIs refuse.
+                .without_warnings(),
         )
 }
 

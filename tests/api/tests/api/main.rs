@@ -7,6 +7,7 @@
 mod auth;
 mod client;
 mod context;
+mod hosts;
 mod limits;
 mod protocol;
 mod redis;
