@@ -25,6 +25,13 @@ install_python_tools() {
     "$MCP_TEST_TOOLS/python/bin/pip" install --quiet --requirement tests/interop/requirements.txt
 }
 
+# An older release of the Python client cannot share the others' environment.
+install_old_python_client() {
+    python3 -m venv --clear "$MCP_TEST_TOOLS/python-old"
+    "$MCP_TEST_TOOLS/python-old/bin/pip" install --quiet --requirement tests/interop/requirements-old.txt
+}
+
 install_once tests/interop/package-lock.json install_node_tools
 install_once tests/interop/requirements.txt install_python_tools
+install_once tests/interop/requirements-old.txt install_old_python_client
 export PATH=$MCP_TEST_TOOLS/node_modules/.bin:$MCP_TEST_TOOLS/python/bin:$PATH

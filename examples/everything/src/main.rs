@@ -60,7 +60,9 @@ async fn main() -> Result<(), BoxError> {
         .with_state(state)
         .merge(routes::as_tools(&api));
 
-    let mut layer = McpLayer::new(mcp);
+    let mut layer = McpLayer::new(mcp)
+        // Vercel's AI SDK agrees to 2025-11-25, but does not resume a call's stream.
+        .keep_streams_open_for(|client| client.name == "ai-sdk-mcp-client");
     if let Some(oauth) = oauth {
         layer = layer.oauth(oauth);
     }

@@ -109,12 +109,13 @@ impl Input {
         }
         portable::complete_object_root(&mut schema);
         let recursion = Recursion::of(&schema);
+        // A `$ref` may name a property that the rewrite has moved.
+        let validator = Validator::compile(&with_optional_nulls(&schema))
+            .or_else(|_| Validator::compile(&schema));
         let mut input = if has_constraints {
-            let validator = Validator::compile(&schema)?;
-            Self::new(schema, Source::ConstrainedType, validator)
+            Self::new(schema, Source::ConstrainedType, validator?)
         } else {
-            let validator = Validator::compile(&with_optional_nulls(&schema)).unwrap_or_default();
-            Self::new(schema, Source::Type, validator)
+            Self::new(schema, Source::Type, validator.unwrap_or_default())
         };
         input.recursion = recursion;
         if !has_constraints && input.has_validator() && promises_only_required(&input.schema) {

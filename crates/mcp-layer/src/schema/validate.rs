@@ -2,7 +2,9 @@
 
 use super::{
     document::Node,
+    edit::visit,
     metered::{Budget, MeteredJson},
+    pattern::expand_rust_classes,
     probe::Breach,
 };
 use crate::util::json;
@@ -40,6 +42,9 @@ impl Validator {
                 .should_validate_formats(true)
                 .build(schema)
         };
+        let mut schema = schema.clone();
+        visit(&mut schema, &mut expand_rust_classes);
+        let schema = &schema;
         // A `$ref` may name a branch that the rewrite has moved.
         let compiled = build(&super::tags::dispatch_on_tags(schema))
             .or_else(|_| build(schema))
