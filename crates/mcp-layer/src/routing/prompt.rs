@@ -107,7 +107,7 @@ impl<S: Clone + Send + Sync + 'static> PromptRoute<S> {
             .map_err(|fault| RegistrationError::invalid(name, fault))?;
         (self
             .completers
-            .check(|argument| input.schema()["properties"].get(argument).is_some()))
+            .check(|argument| input.listed()["properties"].get(argument).is_some()))
         .map_err(|fault| RegistrationError::invalid(name, fault))?;
         self.access.check(name)
     }
@@ -133,7 +133,7 @@ impl PromptEntry {
         } = route;
         let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
         definition.name = name.to_owned();
-        definition.arguments = arguments(input.schema());
+        definition.arguments = arguments(&input.listed());
         Ok(Self {
             handler: endpoint.bind(()),
             input: Arc::new(input),

@@ -10,6 +10,7 @@ use serde_json::Value;
 
 /// Bounds nesting, since JSON inside strings gets past the limit on the body.
 const MAX_DEPTH: usize = 128;
+/// Formats of types that are not text. An address may be blank in order to clear it.
 const NEVER_BLANK: &[&str] = &[
     "date",
     "date-time",
@@ -17,27 +18,62 @@ const NEVER_BLANK: &[&str] = &[
     "partial-date-time",
     "partial-time",
     "duration",
-    "email",
-    "uri",
     "uuid",
     "ip",
     "ipv4",
     "ipv6",
-    "hostname",
 ];
 
-/// The value as JSON, without any `null` that was given for an optional property. With `convert`,
-/// a value that the schema rules out is changed too, where it can mean only one thing.
-///
-/// What the schema does not describe is copied as it was written.
-pub(super) fn mend(node: Node<'_>, schema: &Value, convert: bool) -> Result<Vec<u8>, String> {
+/// What may be mended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Mending {
+    /// A value of a type that the schema rules out, where it can mean only one thing.
+    types: bool,
+    /// A choice in the wrong case, or with space around it.
+    choices: bool,
+    /// `null` for an optional property is left out.
+    nulls: bool,
+}
+
+impl Mending {
+    /// The milder ways, mildest first. A type may read an alias or a `null` that the schema does
+    /// not show, and mending that would change its meaning.
+    pub(super) const MILDER: [Self; 3] = [
+        Self {
+            types: true,
+            choices: false,
+            nulls: false,
+        },
+        Self {
+            types: true,
+            choices: true,
+            nulls: false,
+        },
+        Self {
+            types: true,
+            choices: false,
+            nulls: true,
+        },
+    ];
+
+    pub(super) fn all(convert: bool) -> Self {
+        Self {
+            types: convert,
+            choices: convert,
+            nulls: true,
+        }
+    }
+}
+
+/// The value as JSON. What the schema does not describe is copied as it was written.
+pub(super) fn mend(node: Node<'_>, schema: &Value, mending: Mending) -> Result<Vec<u8>, String> {
     let length = node.text().len();
     let mut mender = Mender {
         shapes: Shapes {
             root: schema,
             meter: Meter::for_text(length),
         },
-        convert,
+        mending,
         output: Vec::with_capacity(length),
     };
     mender.write(node, &[schema], 0);
@@ -46,7 +82,7 @@ pub(super) fn mend(node: Node<'_>, schema: &Value, convert: bool) -> Result<Vec<
 
 struct Mender<'a> {
     shapes: Shapes<'a>,
-    convert: bool,
+    mending: Mending,
     output: Vec<u8>,
 }
 
@@ -58,7 +94,7 @@ impl<'a> Mender<'a> {
         }
         let mut ruling_out = schemas
             .iter()
-            .filter(|schema| self.convert && !self.shapes.admits(schema, node.kind()));
+            .filter(|schema| self.mending.types && !self.shapes.admits(schema, node.kind()));
         let converted = (ruling_out.find_map(|schema| self.converted(node, schema)))
             .or_else(|| schemas.iter().find_map(|schema| self.chosen(node, schema)));
         match converted
@@ -97,7 +133,7 @@ impl<'a> Mender<'a> {
 
     /// The JSON of the one choice that a string is but for its case or the space around it.
     fn chosen(&self, node: Node<'_>, schema: &'a Value) -> Option<String> {
-        (self.convert && node.kind() == JsonKind::String).then_some(())?;
+        (self.mending.choices && node.kind() == JsonKind::String).then_some(())?;
         let (mut choices, text) = (self.shapes.choices(schema)?, node.string());
         if choices.contains(&&*text) {
             return None;
@@ -165,8 +201,8 @@ impl<'a> Mender<'a> {
                 shape::branches(schema).filter(|branch| self.shapes.could_be(node, branch, is_tag));
             fitting.next().filter(|_| fitting.next().is_none())
         };
-        let only =
-            only_with(shape::equals).or_else(|| self.convert.then(|| only_with(resembles))?);
+        let only = only_with(shape::equals)
+            .or_else(|| self.mending.choices.then(|| only_with(resembles))?);
         for inner in self.shapes.parts(schema).chain(only).filter(|_| hops > 0) {
             self.gather(node, inner, hops - 1, found);
         }
@@ -181,7 +217,7 @@ impl<'a> Mender<'a> {
             true => !self.shapes.admits(property, JsonKind::Null),
             false => !self.may_be_blank(property),
         };
-        (is_null || (self.convert && is_blank()))
+        ((self.mending.nulls && is_null) || (self.mending.types && is_blank()))
             && schema["properties"].get(name).is_some_and(is_ruled_out)
             && !shape::list(schema, "required").any(|required| required == name)
     }

@@ -1,11 +1,11 @@
 use super::{
-    convert::mend,
+    convert::{Mending, mend},
     document::{Document, JsonKind, Node},
     edit::{optional_properties, visit},
     listed,
     portable::{self, Generated},
-    probe::{Breach, Probe},
-    shape::list,
+    probe::{Breach, MISSHAPEN, Probe},
+    shape::{branches, list},
     untagged,
     validate::Validator,
 };
@@ -110,7 +110,7 @@ impl Input {
         portable::complete_object_root(&mut schema);
         let recursion = Recursion::of(&schema);
         // A `$ref` may name a property that the rewrite has moved.
-        let validator = Validator::compile(&with_optional_nulls(&schema))
+        let validator = Validator::compile(&as_serde_reads(&schema, has_constraints))
             .or_else(|_| Validator::compile(&schema));
         let mut input = if has_constraints {
             Self::new(schema, Source::ConstrainedType, validator?)
@@ -118,7 +118,7 @@ impl Input {
             Self::new(schema, Source::Type, validator.unwrap_or_default())
         };
         input.recursion = recursion;
-        if !has_constraints && input.has_validator() && promises_only_required(&input.schema) {
+        if !has_constraints && input.has_validator() && is_flat_and_plain(&input.schema) {
             input.is_left_to_serde.take();
         }
         Ok(input)
@@ -181,45 +181,84 @@ impl Input {
         json: &[u8],
         convert: bool,
     ) -> Result<T, String> {
-        let fault_of = |json: &[u8]| {
-            let cost = || self.check_cost(Document::parse(json)?.root());
-            let too_costly = (self.recursion == Recursion::Untagged)
-                .then(cost)
-                .and_then(Result::err);
-            too_costly.or_else(|| json::fault::<T>(json))
+        if let Some(parsed) = self.read(json)? {
+            return Ok(parsed);
+        }
+        let json = {
+            let sent = Document::parse(json)?;
+            let mut tried = sent.root().text().as_bytes().to_vec();
+            for mending in Mending::MILDER.into_iter().filter(|_| convert) {
+                let mended = mend(sent.root(), &self.schema, mending)?;
+                if mended != tried
+                    && let Some(parsed) = self.read(&mended)?
+                {
+                    return Ok(parsed);
+                }
+                tried = mended;
+            }
+            mend(sent.root(), &self.schema, Mending::all(convert))?
         };
-        let is_costly = self.recursion == Recursion::Untagged;
 
-        let sent = Document::parse(json)?;
-        let is_valid = self.accepts(sent.root())?;
-        if (is_valid || self.source == Source::Type)
-            && self.check_cost(sent.root()).is_ok()
-            && let Ok(parsed) = serde_json::from_slice(json)
-        {
-            let probe = Probe::new(sent.root(), is_costly, &fault_of);
-            if is_valid {
-                let needs =
-                    |name: &Value| name.as_str().is_some_and(|it| probe.needs(sent.root(), it));
-                (self.is_left_to_serde).get_or_init(|| list(&self.schema, "required").all(needs));
-            }
-            if is_valid || self.validate_read(sent.root(), &probe).is_ok() {
-                return Ok(parsed);
-            }
-        }
-        drop(sent);
-
-        let json = self.mend(json, convert)?;
         let mended = Document::parse(&json)?;
-        if self.source != Source::Type {
-            self.validate(mended.root(), |breach, _| {
-                matches!(breach, Breach::WrongFormat)
-            })?;
-        }
+        self.check_bounds(mended.root())?;
         self.check_cost(mended.root())?;
-        let probe = Probe::new(mended.root(), is_costly, &fault_of);
+        let fault_of = |json: &[u8]| self.fault_of::<T>(json);
+        let probe = self.probe(mended.root(), &fault_of);
         let parsed = json::parse_locating(&json, |path, fault| probe.locate(path, fault))?;
         self.validate_read(mended.root(), &probe)?;
         Ok(parsed)
+    }
+
+    /// The value, if the JSON needs no mending.
+    fn read<T: DeserializeOwned>(&self, json: &[u8]) -> Result<Option<T>, String> {
+        let document = Document::parse(json)?;
+        let node = document.root();
+        let is_valid = self.accepts(node)?;
+        if (!is_valid && self.check_bounds(node).is_err()) || self.check_cost(node).is_err() {
+            return Ok(None);
+        }
+        let Ok(parsed) = serde_json::from_slice(json) else {
+            return Ok(None);
+        };
+        let fault_of = |json: &[u8]| self.fault_of::<T>(json);
+        let probe = self.probe(node, &fault_of);
+        if is_valid {
+            (self.is_left_to_serde).get_or_init(|| self.is_kept_by_serde(node, &probe));
+        }
+        Ok((is_valid || self.validate_read(node, &probe).is_ok()).then_some(parsed))
+    }
+
+    /// Whether the type refuses a valid object with any field spoilt, or a required one missing.
+    fn is_kept_by_serde(&self, valid: Node<'_>, probe: &Probe<'_>) -> bool {
+        let mut required = list(&self.schema, "required").filter_map(Value::as_str);
+        let fields = self.schema["properties"].as_object().into_iter().flatten();
+        let mut typed = fields.filter(|(_, field)| field.get("type").is_some());
+        required.all(|name| probe.refuses(valid, name, None))
+            && typed.all(|(name, _)| probe.refuses(valid, name, Some(MISSHAPEN)))
+    }
+
+    fn fault_of<T: DeserializeOwned>(&self, json: &[u8]) -> Option<String> {
+        let cost = || self.check_cost(Document::parse(json)?.root());
+        let too_costly = (self.recursion == Recursion::Untagged).then(cost);
+        too_costly
+            .and_then(Result::err)
+            .or_else(|| json::fault::<T>(json))
+    }
+
+    fn probe<'a>(
+        &self,
+        node: Node<'a>,
+        fault_of: &'a dyn Fn(&[u8]) -> Option<String>,
+    ) -> Probe<'a> {
+        Probe::new(node, self.recursion == Recursion::Untagged, fault_of)
+    }
+
+    /// Validates what is never left to a type.
+    fn check_bounds(&self, node: Node<'_>) -> Result<(), String> {
+        match self.source {
+            Source::Type => Ok(()),
+            _ => self.validate(node, |breach, _| matches!(breach, Breach::WrongFormat(_))),
+        }
     }
 
     fn accepts(&self, node: Node<'_>) -> Result<bool, String> {
@@ -231,7 +270,9 @@ impl Input {
         node: Node<'_>,
         is_excused: impl Fn(&Breach<'_>, &str) -> bool,
     ) -> Result<(), String> {
-        (self.validator.as_ref()).map_or(Ok(()), |validator| validator.check(node, is_excused))
+        (self.validator.as_ref()).map_or(Ok(()), |validator| {
+            validator.check(node, self.source == Source::Type, is_excused)
+        })
     }
 
     /// Validates what the type has read, but for what the type checks by itself.
@@ -285,14 +326,22 @@ impl Input {
     }
 
     pub(super) fn mend(&self, json: &[u8], convert: bool) -> Result<Vec<u8>, String> {
-        mend(Document::parse(json)?.root(), &self.schema, convert)
+        mend(
+            Document::parse(json)?.root(),
+            &self.schema,
+            Mending::all(convert),
+        )
     }
 
     fn check_here(&self, json: &[u8], convert: bool) -> Result<Vec<u8>, String> {
         let mended = self.mend(json, convert)?;
         if self.validator.is_some() || self.recursion == Recursion::Untagged {
             let document = Document::parse(&mended)?;
-            self.validate(document.root(), |_, _| false)?;
+            // A route's own types read dates, ids and addresses, but none checks an email.
+            let is_left_to_route = |format: &str| !self.is_written() && format != "email";
+            self.validate(document.root(), |breach, _| {
+                matches!(breach, Breach::WrongFormat(format) if is_left_to_route(format))
+            })?;
             self.check_cost(document.root())?;
         }
         Ok(mended)
@@ -308,10 +357,24 @@ impl Input {
     }
 }
 
-/// An `Option<Option<T>>` tells `null` from absent, so `null` must reach it.
-fn with_optional_nulls(schema: &Value) -> Value {
+/// An `Option<Option<T>>` tells `null` from absent, so `null` must reach it. And serde reads an
+/// absent `Option` even where the schema requires it, as in the content of a tagged variant.
+fn as_serde_reads(schema: &Value, has_constraints: bool) -> Value {
+    let is_nullable = |field: &Value| {
+        list(field, "type").any(|kind| kind == "null")
+            || branches(field).any(|it| it["type"] == "null")
+    };
     let mut schema = schema.clone();
     visit(&mut schema, &mut |keywords| {
+        let fields = keywords.get("properties").filter(|_| !has_constraints);
+        let fields = fields.and_then(Value::as_object).into_iter().flatten();
+        let nullable: Vec<_> = fields
+            .filter(|(_, it)| is_nullable(it))
+            .map(|(name, _)| name.clone())
+            .collect();
+        if let Some(Value::Array(required)) = keywords.get_mut("required") {
+            required.retain(|name| !nullable.iter().any(|nullable| name == nullable));
+        }
         for property in optional_properties(keywords) {
             *property = json!({ "if": { "type": "null" }, "else": property.take() });
         }
@@ -319,19 +382,17 @@ fn with_optional_nulls(schema: &Value) -> Value {
     schema
 }
 
-/// Whether the root's `required` is all that serde might not enforce.
-fn promises_only_required(schema: &Value) -> bool {
-    let mut rest = schema.clone();
-    rest.as_object_mut()
-        .and_then(|root| root.remove("required"));
-    let mut promises_more = false;
-    visit(&mut rest, &mut |keywords| {
-        let promises = ["required", "enum", "const", "format", "$ref"];
-        promises_more |= promises
+/// Whether the schema is of one object, and says no more than its fields' types and which are required.
+fn is_flat_and_plain(schema: &Value) -> bool {
+    let (mut objects, mut says_more) = (0, false);
+    visit(&mut schema.clone(), &mut |keywords| {
+        objects += usize::from(keywords.contains_key("properties"));
+        says_more |= ["enum", "const", "format", "$ref"]
             .iter()
-            .any(|keyword| keywords.contains_key(*keyword));
+            .any(|it| keywords.contains_key(*it))
+            || keywords.get("additionalProperties") == Some(&false.into());
     });
-    !promises_more
+    objects == 1 && !says_more
 }
 
 fn outline(node: Node<'_>, schema: &Value) -> Value {

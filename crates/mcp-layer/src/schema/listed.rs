@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 pub(super) fn of(enforced: &Value) -> Value {
     let mut schema = enforced.clone();
     define_root(&mut schema);
+    visit(&mut schema, &mut say_conditions);
     visit(&mut schema, &mut |keywords| {
         say_constants(keywords);
         say_other_properties(keywords);
@@ -25,7 +26,22 @@ pub(super) fn of(enforced: &Value) -> Value {
     if merge::is_composed(&schema) {
         schema = merge::into_one_object(&schema, &schema);
     }
+    visit(&mut schema, &mut |keywords| {
+        keywords.retain(|keyword, value| keyword != "additionalProperties" || *value != json!({}));
+    });
     schema
+}
+
+/// Making a schema plainer widens it, which under these keywords would narrow the whole.
+fn say_conditions(keywords: &mut JsonObject) {
+    let conditions = ["not", "if", "then", "else", "maxContains"].into_iter();
+    let conditions: JsonObject = (conditions.filter_map(|it| keywords.remove_entry(it))).collect();
+    if !conditions.is_empty() {
+        describe(
+            keywords,
+            &format!("It must also fit {}", Value::from(conditions)),
+        );
+    }
 }
 
 /// Converters follow a `$ref` only into `$defs`, so a root that contains itself gets a copy there.
@@ -99,9 +115,8 @@ fn say_other_properties(keywords: &mut JsonObject) {
     } else if is_closed && has_many_names {
         describe(keywords, "No other fields are allowed.");
     }
-    let others = merge::any_of(others);
-    if !is_open && others != json!({}) {
-        keywords.insert("additionalProperties".into(), others);
+    if !is_open && !others.is_empty() {
+        keywords.insert("additionalProperties".into(), merge::any_of(others));
     }
     // A type that has no value gives `false`.
     if let Some(Value::Object(properties)) = keywords.get_mut("properties") {

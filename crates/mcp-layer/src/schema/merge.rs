@@ -179,6 +179,7 @@ impl Variant<'_> {
         let clauses = [
             clause("needs", required.iter().collect()),
             clause("may have", optional.collect()),
+            (self.fields.others.as_ref()).map(|_| "takes any fields".into()),
         ];
         let mut fields = clauses.into_iter().flatten().collect::<Vec<_>>().join("; ");
         if fields.is_empty() {

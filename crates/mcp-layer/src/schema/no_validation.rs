@@ -21,6 +21,7 @@ impl Validator {
     pub(super) fn check(
         &self,
         _: Node<'_>,
+        _: bool,
         _: impl Fn(&Breach<'_>, &str) -> bool,
     ) -> Result<(), String> {
         match *self {}

@@ -26,6 +26,7 @@ pub(crate) fn portable_output(mut schema: Value) -> Option<Value> {
         if let Some(Value::String(format)) = keywords.remove("format") {
             describe(keywords, &format!("Format: {format}."));
         }
+        admit_null(keywords);
         // Variants may overlap. Beside an `enum`, this only gives the values their titles.
         if let Some(branches) = keywords
             .remove("oneOf")
@@ -40,6 +41,20 @@ pub(crate) fn portable_output(mut schema: Value) -> Option<Value> {
     Some(schema).filter(|schema| schema != &json!({}))
 }
 
+/// An `enum` or `const` that is added to an `Option` does not name its `null`.
+fn admit_null(keywords: &mut JsonObject) {
+    let kinds = keywords.get("type").and_then(Value::as_array);
+    if kinds.is_some_and(|kinds| kinds.contains(&"null".into())) {
+        let constant = keywords.remove("const").map(|value| json!([value]));
+        keywords.extend(constant.map(|values| ("enum".into(), values)));
+        if let Some(Value::Array(values)) = keywords.get_mut("enum")
+            && !values.contains(&Value::Null)
+        {
+            values.push(Value::Null);
+        }
+    }
+}
+
 fn drop_constraints(keywords: &mut JsonObject) {
     if let Some(Value::Array(positions)) = keywords.get("prefixItems").cloned() {
         let items = listed::items_of(keywords, positions);
@@ -49,7 +64,9 @@ fn drop_constraints(keywords: &mut JsonObject) {
         .is_some_and(|by_pattern| !by_pattern.keys().all(|it| pattern::is_javascript(it)));
     keywords.retain(|keyword, value| match keyword.as_str() {
         "patternProperties" => !has_foreign_keys,
-        "additionalProperties" | "unevaluatedProperties" => *value != false && !has_foreign_keys,
+        "additionalProperties" | "unevaluatedProperties" => {
+            *value != false && *value != json!({}) && !has_foreign_keys
+        }
         keyword => !CONSTRAINTS.contains(&keyword),
     });
     for (keyword, bound) in portable::bounds_of_type(keywords) {

@@ -1,6 +1,9 @@
 //! The schema of a type, without what is peculiar to Rust. Arguments are held to this one.
 
-use super::edit::{describe, optional_properties, visit};
+use super::{
+    edit::{describe, optional_properties, visit},
+    shape::{branches, list},
+};
 use crate::protocol::JsonObject;
 use schemars::{JsonSchema, generate::SchemaSettings};
 use serde_json::{Value, json};
@@ -52,6 +55,7 @@ pub(crate) fn portable_input(mut schema: Value) -> Generated {
     visit(&mut schema, &mut |keywords| {
         is_constrained |= has_constraints(keywords);
         simplify(keywords);
+        close_empty_branch(keywords);
         (optional_properties(keywords).filter_map(Value::as_object_mut)).for_each(drop_null);
     });
     Generated {
@@ -116,9 +120,6 @@ pub(super) fn simplify(keywords: &mut JsonObject) {
     {
         keywords.remove("format");
     }
-    if keywords.get("additionalProperties") == Some(&json!({})) {
-        keywords.remove("additionalProperties");
-    }
     flatten_unit_enum(keywords);
 }
 
@@ -158,6 +159,28 @@ fn flatten_unit_enum(keywords: &mut JsonObject) -> Option<()> {
         variants.into_iter().map(|(name, _)| name).collect(),
     );
     Some(())
+}
+
+/// A flattened `Option` of an enum has an empty branch, and serde reads `None` for whatever fits no
+/// variant. That branch is made to rule out the variants' fields, so that a mistake is not dropped.
+fn close_empty_branch(keywords: &mut JsonObject) {
+    fn required_within<'a>(schema: &'a Value, names: &mut Vec<&'a str>) {
+        names.extend(list(schema, "required").filter_map(Value::as_str));
+        branches(schema).for_each(|branch| required_within(branch, names));
+    }
+
+    let own = keywords.get("properties").cloned().unwrap_or_default();
+    if let Some(Value::Array(union)) = keywords.get_mut("anyOf")
+        && let [variants, empty] = &mut union[..]
+        && *empty == json!({})
+        && variants["type"].is_null()
+    {
+        let mut names = Vec::new();
+        required_within(variants, &mut names);
+        for name in names.into_iter().filter(|name| own.get(name).is_none()) {
+            empty["properties"][name] = false.into();
+        }
+    }
 }
 
 fn drop_null(keywords: &mut JsonObject) {

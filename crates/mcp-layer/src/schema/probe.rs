@@ -10,10 +10,13 @@ use std::cell::Cell;
 
 /// How many bytes the copies of a small text may have in all.
 const BYTES: usize = 256 << 10;
-const FEWEST_COPIES: usize = 8;
+const COSTLY_COPIES: usize = 8;
+const FEWEST_COPIES: usize = 32;
 const MOST_COPIES: usize = 256;
 /// No type that checks its text reads this.
 const NONSENSE: &str = r#""\u0001 ?""#;
+/// No type that checks its shape reads this.
+pub(super) const MISSHAPEN: &str = r#"[[],{"":[]},0.5,"",[]]"#;
 
 /// A way in which a value breaks its schema, where its type may know better.
 #[derive(Debug)]
@@ -26,7 +29,7 @@ pub(super) enum Breach<'a> {
     WrongType,
     /// It is none of the values of an `enum`, but may be an alias of one.
     NotAChoice,
-    WrongFormat,
+    WrongFormat(&'a str),
 }
 
 pub(super) struct Probe<'a> {
@@ -43,12 +46,10 @@ impl<'a> Probe<'a> {
         is_costly: bool,
         fault_of: &'a dyn Fn(&[u8]) -> Option<String>,
     ) -> Self {
-        let most = if is_costly {
-            FEWEST_COPIES
-        } else {
-            MOST_COPIES
+        let copies = match is_costly {
+            true => COSTLY_COPIES,
+            false => (BYTES / root.text().len().max(1)).clamp(FEWEST_COPIES, MOST_COPIES),
         };
-        let copies = (BYTES / root.text().len().max(1)).clamp(FEWEST_COPIES, most);
         Self {
             root,
             fault_of,
@@ -70,13 +71,14 @@ impl<'a> Probe<'a> {
         Some((self.fault_of)(&copy).map_or(Ok(()), Err))
     }
 
-    /// Whether the type refuses `object` without this field.
-    pub(super) fn needs(&self, object: Node<'_>, name: &str) -> bool {
+    /// Whether the type refuses `object` with this JSON for a field, or with none.
+    pub(super) fn refuses(&self, object: Node<'_>, name: &str, json: Option<&str>) -> bool {
         let members = object
             .members()
             .map(|(key, value)| (key.string(), value.text()));
-        let without = json::object(members.filter(|(key, _)| key != name));
-        self.read_with(object, &without)
+        let others = members.filter(|(key, _)| key != name);
+        let changed = json::object(others.chain(json.map(|json| (name.into(), json))));
+        self.read_with(object, &changed)
             .is_some_and(|read| read.is_err())
     }
 
@@ -106,14 +108,13 @@ impl<'a> Probe<'a> {
             (Breach::WrongType, JsonKind::Null, Some((object, name)))
                 if object.kind() == JsonKind::Object =>
             {
-                self.needs(object, &name)
+                self.refuses(object, &name, None)
             }
-            (Breach::NotAChoice | Breach::WrongFormat, JsonKind::String, _) => {
-                refusal(NONSENSE.as_bytes()).is_some()
+            // A flattened `Option` reads anything, as `None`.
+            (Breach::WrongType, ..) => refusal(MISSHAPEN.as_bytes()).is_some(),
+            (Breach::NotAChoice | Breach::WrongFormat(_), kind, _) => {
+                kind == JsonKind::String && refusal(NONSENSE.as_bytes()).is_some()
             }
-            // serde reads a struct from a list, and a unit variant from an object.
-            (Breach::NotAChoice, kind, _) => matches!(kind, JsonKind::Array | JsonKind::Object),
-            (Breach::WrongType | Breach::WrongFormat, ..) => true,
         }
     }
 

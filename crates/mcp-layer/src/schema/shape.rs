@@ -31,9 +31,10 @@ impl<'a> Shapes<'a> {
                 .map(|(_, value)| value)
         };
         let tag_fits = |(name, property): (&String, &Value)| {
-            property
-                .get("const")
-                .is_none_or(|tag| get(name).is_some_and(|found| is_tag(found, tag)))
+            (*property != false || get(name).is_none())
+                && property
+                    .get("const")
+                    .is_none_or(|tag| get(name).is_some_and(|found| is_tag(found, tag)))
         };
         self.admits(branch, node.kind())
             && branch["properties"]

@@ -68,10 +68,12 @@ impl Validator {
     }
 
     /// Fails unless each fault `is_excused`. That is given the breach and its JSON pointer, and is
-    /// asked once for each rule of the schema.
+    /// asked once for each rule of the schema. With `trusts_the_rest`, faults that are too many to
+    /// look at are taken to be like those that were excused.
     pub(super) fn check(
         &self,
         node: Node<'_>,
+        trusts_the_rest: bool,
         is_excused: impl Fn(&Breach<'_>, &str) -> bool,
     ) -> Result<(), String> {
         if self.accepts(node)? {
@@ -97,7 +99,9 @@ impl Validator {
             .take(REPORTED_FAULTS)
             .collect();
         match &faults[..] {
-            [] if !verdicts.is_empty() && !budget.steps.has_run_out() => Ok(()),
+            [] if !verdicts.is_empty() && (trusts_the_rest || !budget.steps.has_run_out()) => {
+                Ok(())
+            }
             [] => Err("they do not fit the schema, and are too many to say where".into()),
             faults => Err(faults.join("; ")),
         }
@@ -126,12 +130,13 @@ fn breach<'a>(error: &'a ValidationError<'_>) -> Option<Breach<'a>> {
         Kind::AdditionalProperties { .. } | Kind::UnevaluatedProperties { .. } => {
             Breach::UnknownField
         }
-        Kind::Type { .. } | Kind::OneOfMultipleValid { .. } => Breach::WrongType,
-        Kind::Enum { .. }
-        | Kind::Constant { .. }
+        // serde reads a struct from a list too, which fits no branch of a union.
+        Kind::Type { .. }
+        | Kind::OneOfMultipleValid { .. }
         | Kind::AnyOf { .. }
-        | Kind::OneOfNotValid { .. } => Breach::NotAChoice,
-        Kind::Format { .. } => Breach::WrongFormat,
+        | Kind::OneOfNotValid { .. } => Breach::WrongType,
+        Kind::Enum { .. } | Kind::Constant { .. } => Breach::NotAChoice,
+        Kind::Format { format } => Breach::WrongFormat(format),
         _ => return None,
     })
 }
@@ -162,7 +167,7 @@ fn backtracks(schema: &Value) -> bool {
 /// The fault worth telling. For a union that is the deepest in any branch, unless every branch is
 /// simply of another shape.
 fn cause<'a>(error: &'a ValidationError<'a>) -> Option<&'a ValidationError<'a>> {
-    use ValidationErrorKind::{AnyOf, Constant, Enum, OneOfNotValid, Required, Type};
+    use ValidationErrorKind::{AnyOf, Constant, Enum, FalseSchema, OneOfNotValid, Required, Type};
 
     let promise = |error: &ValidationError<'_>| {
         let is_of_shape = matches!(
@@ -183,13 +188,18 @@ fn cause<'a>(error: &'a ValidationError<'a>) -> Option<&'a ValidationError<'a>> 
     let (AnyOf { context } | OneOfNotValid { context }) = error.kind() else {
         return own;
     };
-    let inner = context
+    // A field that is ruled out only says that the value is not of that branch.
+    let is_ruled_out = |error: &ValidationError<'_>| matches!(error.kind(), FalseSchema);
+    let open = context
         .iter()
-        .flatten()
-        .rev()
-        .filter_map(|error| cause(error));
+        .filter(|branch| !branch.iter().any(is_ruled_out));
+    let is_only = open.clone().count() == 1;
+    let inner = open.flatten().rev().filter_map(|error| cause(error));
     // Of equals, the last is the greatest.
-    inner.chain(own).max_by_key(|error| promise(error))
+    let deepest = inner
+        .chain(own.filter(|_| !is_only))
+        .max_by_key(|error| promise(error));
+    deepest.or(own)
 }
 
 fn describe(error: &ValidationError<'_>) -> String {
@@ -227,10 +237,11 @@ mod tests {
             for _ in 0..2000 {
                 let value = random_value(&mut random, 3);
                 let json = value.to_string();
-                let checked = ours
-                    .check(Document::parse(json.as_bytes()).unwrap().root(), |_, _| {
-                        false
-                    });
+                let checked = ours.check(
+                    Document::parse(json.as_bytes()).unwrap().root(),
+                    false,
+                    |_, _| false,
+                );
                 assert_eq!(checked.is_ok(), theirs.is_valid(&value), "{schema} {json}");
                 assert!(
                     !format!("{checked:?}").contains("too many"),

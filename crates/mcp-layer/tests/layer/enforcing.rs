@@ -42,6 +42,8 @@ async fn what_only_the_schema_says_is_enforced() {
         mail: Option<String>,
         #[schemars(extend("const" = 2))]
         version: Option<u8>,
+        #[schemars(extend("enum" = [[1], [2]]))]
+        list: Option<Vec<u8>>,
         more: Option<Vec<Search>>,
     }
     let wire = serve(echo::<Search>());
@@ -54,6 +56,7 @@ async fn what_only_the_schema_says_is_enforced() {
         (json!({ "query": "a", "order": "up" }), "`order`"),
         (json!({ "query": "a", "mail": "nobody" }), "`mail`"),
         (json!({ "query": "a", "version": 1 }), "`version`"),
+        (json!({ "query": "a", "list": [3] }), "`list`"),
         (json!({ "query": "a", "more": [{}] }), "`more.0`"),
     ] {
         assert_refused(&wire, sent, cause).await;
@@ -71,7 +74,7 @@ async fn what_a_type_reads_beyond_its_schema_is_still_read() {
         Deserialize::deserialize(input).map(Some)
     }
     fn as_text<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
-        Value::deserialize(input).map(|value| value.to_string())
+        serde_json::Number::deserialize(input).map(|number| number.to_string())
     }
     #[derive(Deserialize, Serialize, JsonSchema)]
     #[serde(deny_unknown_fields)]
@@ -89,10 +92,25 @@ async fn what_a_type_reads_beyond_its_schema_is_still_read() {
     let wire = serve(echo::<Lenient>());
     assert_read(&wire, json!({ "nm": "a" }), "name", json!("a")).await;
     assert_read(&wire, json!({ "nm": "a", "id": 5 }), "id", json!("5")).await;
-    let units = json!({ "name": "a", "units": vec!["m"; 50] });
-    assert_read(&wire, units, "units", json!(vec!["metre"; 50])).await;
-    let cleared = wire.call("0", json!({ "name": "a", "limit": null })).await;
-    assert_mentions(cleared.text().await, r#""limit":null"#);
+    let units = json!({ "name": "a", "units": vec!["m"; 9000] });
+    assert_read(&wire, units, "units", json!(vec!["metre"; 9000])).await;
+    for units in [json!([]), json!(["MILE"]), json!("[]")] {
+        let sent = json!({ "name": "a", "limit": null, "units": units });
+        assert_mentions(wire.call("0", sent).await.text().await, r#""limit":null"#);
+    }
+
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    #[serde(tag = "t", content = "c")]
+    enum Adjacent {
+        Maybe(Option<u8>),
+    }
+    assert_read(
+        &serve(echo::<Adjacent>()),
+        json!({ "t": "Maybe" }),
+        "t",
+        json!("Maybe"),
+    )
+    .await;
 }
 
 #[cfg(feature = "validation")]
@@ -237,4 +255,89 @@ async fn a_blank_is_absent_and_a_choice_is_found_despite_case_and_spaces() {
     assert_refused(&wire, json!({ "units": [""] }), "`units[0]`").await;
     let required = json!({ "shape": { "kind": "Line", "length": "" } });
     assert_refused(&wire, required, "length").await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn mending_one_field_leaves_the_others_as_the_type_reads_them() {
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    enum Prefix {
+        #[serde(rename = "m")]
+        Milli,
+        #[serde(rename = "mega", alias = "M")]
+        Mega,
+    }
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    struct Amount {
+        prefix: Prefix,
+        n: u8,
+    }
+    let sent = json!({ "prefix": "M", "n": "5" });
+    assert_read(&serve(echo::<Amount>()), sent, "prefix", json!("mega")).await;
+}
+
+#[cfg(feature = "validation")]
+#[tokio::test(start_paused = true)]
+async fn what_serde_would_swallow_is_mended_or_refused() {
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    struct Address {
+        zip: u32,
+    }
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    #[serde(tag = "kind")]
+    enum Shape {
+        Dot,
+        Line { length: u8 },
+    }
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    struct Maybe<T> {
+        #[serde(flatten)]
+        inner: Option<T>,
+    }
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    #[schemars(deny_unknown_fields)]
+    struct Closed {}
+
+    let wire = serve(echo::<Maybe<Address>>());
+    assert_read(&wire, json!({}), "zip", Value::Null).await;
+    assert_read(&wire, json!({ "zip": "123" }), "zip", json!(123)).await;
+    assert_refused(&wire, json!({ "zip": "none" }), "`zip`").await;
+
+    let wire = serve(echo::<Maybe<Shape>>());
+    assert_read(&wire, json!({}), "kind", Value::Null).await;
+    assert_read(
+        &wire,
+        json!({ "kind": "line", "length": "2" }),
+        "length",
+        json!(2),
+    )
+    .await;
+    assert_refused(&wire, json!({ "kind": "Blob" }), "`kind`").await;
+    assert_refused(&wire, json!({ "kind": "Line" }), "length").await;
+
+    let wire = serve(echo::<Closed>());
+    assert_read(&wire, json!({}), "a", Value::Null).await;
+    assert_refused(&wire, json!({ "extra": 1 }), "extra").await;
+}
+
+#[cfg(feature = "validation")]
+#[tokio::test(start_paused = true)]
+async fn a_route_judges_the_formats_that_types_check() {
+    #[derive(Deserialize, Serialize, JsonSchema)]
+    struct Visit {
+        #[schemars(extend("format" = "date-time"))]
+        at: String,
+        #[schemars(email)]
+        mail: Option<String>,
+    }
+    let api = axum::Router::new().route("/", axum::routing::post(async |it: axum::Json<Visit>| it));
+    let wire = serve(mcp_layer::route::<(), (), Visit>(
+        &api,
+        http::Method::POST,
+        "/",
+    ));
+    let at = "2024-01-01T10:00:00";
+    assert_read(&wire, json!({ "at": at }), "at", json!(at)).await;
+    for mail in ["nobody", ""] {
+        assert_refused(&wire, json!({ "at": at, "mail": mail }), "`mail`").await;
+    }
 }

@@ -209,6 +209,8 @@ async fn an_output_schema_promises_only_what_the_type_keeps() {
         #[schemars(length(min = 1))]
         tags: Vec<String>,
         place: (f64, f64),
+        #[schemars(extend("enum" = ["asc", "desc"]))]
+        order: Option<String>,
     }
     let wire = serve(tool(async || Json(Contact::default())));
     let schema = listed(&wire, "outputSchema").await;
@@ -287,4 +289,38 @@ async fn the_data_of_an_error_is_kept() {
         assert_eq!(result["content"][1]["text"], r#"{"left":0}"#);
         assert_eq!(result["structuredContent"]["left"] == 0, is_structured);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn negations_conditions_and_free_maps_leave_room_for_every_valid_value() {
+    #[derive(Deserialize, JsonSchema)]
+    #[schemars(extend("if" = { "properties": { "n": { "const": 7 } } }, "then" = { "required": ["why"] }))]
+    struct Odd {
+        n: std::num::NonZeroI32,
+    }
+    #[derive(Deserialize, JsonSchema)]
+    #[serde(untagged)]
+    enum Either {
+        Known { a: u8 },
+        Free(BTreeMap<String, Value>),
+    }
+    for (schema, value, words) in [
+        (input::<Odd>().await, json!({ "n": 1 }), "why"),
+        (input::<Either>().await, json!({ "a": "x" }), "any fields"),
+    ] {
+        assert!(jsonschema::is_valid(&schema, &value), "{schema}");
+        assert_mentions(&schema["description"], words);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_prompt_lists_the_fields_of_every_variant() {
+    let edit = mcp_layer::prompt(async |_: Json<Edit>| "");
+    let wire = Wire::new(
+        &App::serving(McpRouter::default().prompt("0", edit)).router,
+        STATELESS,
+    );
+    let arguments = &wire.result("prompts/list", json!({})).await["prompts"][0]["arguments"];
+    assert_eq!(arguments[0]["name"], "action");
+    assert_eq!(arguments.as_array().unwrap().len(), 4);
 }

@@ -44,6 +44,12 @@ impl Logs {
         }
     }
 
+    /// Leaves out those at start-up, since the tools of most tests have no description.
+    pub(crate) fn has_warning(&self) -> bool {
+        let is_warning = |line: &str| line.contains("WARN") && !line.contains("routing::warning");
+        self.text().lines().any(is_warning)
+    }
+
     pub(crate) fn text(&self) -> String {
         String::from_utf8(self.text.0.lock().clone()).unwrap()
     }

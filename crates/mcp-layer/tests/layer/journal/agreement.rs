@@ -27,7 +27,7 @@ async fn a_key_is_scoped_by_the_once_that_it_is_inside() {
     }
     let logs = Logs::capture();
     assert_same(handler, "deposit balance", &["balance", "deposit"]).await;
-    assert!(!logs.text().contains("WARN"), "{}", logs.text());
+    assert!(!logs.has_warning(), "{}", logs.text());
 }
 
 #[tokio::test(start_paused = true)]

@@ -91,7 +91,7 @@ async fn a_failed_effect_runs_again_with_a_warning_but_not_what_it_completed() {
     }
     let logs = Logs::capture();
     assert_eq!(play(Way::Session, handler).await.1, ["inner", "outer"]);
-    assert!(!logs.text().contains("WARN"));
+    assert!(!logs.has_warning());
     let (_, effects) = play(Way::Replay, handler).await;
     assert_eq!(effects, ["inner", "outer", "outer"]);
     assert_mentions(logs.text(), "return it inside `Ok`");
