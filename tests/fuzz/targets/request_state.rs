@@ -8,7 +8,8 @@ const CURRENT: [u8; 32] = [1; 32];
 const OLD: [u8; 32] = [2; 32];
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    assert_eq!(open(&[CURRENT, OLD], &String::from_utf8_lossy(bytes)), None);
+    // Not with `OLD`: the fuzzer sees real states in the comparisons below, and offers them again.
+    assert_eq!(open(&[CURRENT], &String::from_utf8_lossy(bytes)), None);
 
     let sealed = seal(OLD, bytes).unwrap();
     assert_eq!(open(&[CURRENT, OLD], &sealed).unwrap(), bytes);

@@ -11,8 +11,8 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
         return;
     }
 
-    // A path's value may not climb out of a folder.
-    if text.contains("..") {
+    // A path's value may not climb out of a folder, or be an absolute path.
+    if text.contains("..") || text.starts_with(['/', '\\']) {
         return;
     }
 
