@@ -16,6 +16,12 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
         return;
     }
 
+    // A stray `%` would make an escape of the start of a value.
+    let ends_in_percent = |text: &str| text.chars().rev().take(2).any(|it| it == '%');
+    if template.split('{').any(ends_in_percent) {
+        return;
+    }
+
     let value = utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
     let mut parts = template.split('{');
     let mut uri = parts.next().unwrap().to_owned();
