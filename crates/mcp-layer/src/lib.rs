@@ -30,7 +30,7 @@
 //! | to | see |
 //! |---|---|
 //! | offer tools, prompts and resources | [`McpRouter`], [`tool`], [`prompt`], [`resource`], [`handler`] |
-//! | expose an existing route | [`route`] |
+//! | make a tool of any handler, or of an existing route | [`Endpoint`] |
 //! | report progress, log, or ask the user or the model | [`RequestContext`] |
 //! | announce changes, add tools at run time, shut down | [`McpHandle`] |
 //! | mount the endpoint and set its limits | [`McpLayer`] |
@@ -76,7 +76,7 @@ mod transport;
 mod util;
 
 #[cfg(feature = "openapi")]
-pub use self::routing::OpenApi;
+pub use self::routing::{InvalidOpenApi, OpenApi, OpenApiOperation};
 pub use self::{
     cache::CachePolicy,
     context::{AskError, Elicited, RequestContext},
@@ -85,8 +85,8 @@ pub use self::{
     id::{CallId, InvalidId, SessionId, TaskId},
     layer::McpLayer,
     routing::{
-        Completing, McpRouter, PromptRoute, RegistrationError, ResourceRoute, TaskMode, ToolRoute,
-        Warning, prompt, resource, route, tool,
+        Completing, Endpoint, McpRouter, PromptRoute, RegistrationError, ResourceRoute, TaskMode,
+        ToolRoute, Warning, prompt, resource, route, tool,
     },
     service::{McpService, ResponseFuture},
 };

@@ -4,12 +4,12 @@ use crate::state::AppState;
 use axum::{
     Json, Router,
     extract::{Path, Query, Request, State},
-    http::{Method, StatusCode},
+    http::StatusCode,
     middleware::{self, Next},
     response::{IntoResponse, Response},
     routing::{get, post},
 };
-use mcp_layer::{Change, McpRouter, route};
+use mcp_layer::{Change, Endpoint, McpRouter};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -23,7 +23,9 @@ pub(crate) fn router() -> Router<AppState> {
 }
 
 pub(crate) fn as_tools(api: &Router) -> McpRouter {
-    let get_order = route::<String, OrderOptions, ()>(api, Method::GET, "/orders/{id}");
+    let get_order = Endpoint::get("/orders/{id}")
+        .query::<OrderOptions>()
+        .route(api);
     McpRouter::default().tool("get_order", get_order.description("Look up an order"))
 }
 

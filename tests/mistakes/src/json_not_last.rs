@@ -1,4 +1,4 @@
-// says: this function cannot be an MCP handler
+// says: cannot take `Json<
 // says: which must be last
 
 use axum::{Json, http::HeaderMap};

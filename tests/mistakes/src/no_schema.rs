@@ -1,5 +1,5 @@
-// says: this function cannot be an MCP handler
-// says: derives `serde::Deserialize` and `schemars::JsonSchema`
+// says: have no JSON Schema
+// says: add `#[derive(schemars::JsonSchema)]`
 
 #[derive(serde::Deserialize)]
 struct Arguments {}

@@ -1,3 +1,4 @@
+// says: this one returns `String`
 // says: it must be an `async fn`
 
 fn handler() -> String {

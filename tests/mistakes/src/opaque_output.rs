@@ -1,5 +1,5 @@
 // says: cannot return `impl IntoResponse`
-// says: name it, return `Response`
+// says: Endpoint::post
 
 use axum::response::IntoResponse;
 

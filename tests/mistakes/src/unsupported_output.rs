@@ -1,8 +1,8 @@
-// says: cannot return `u32`
+// says: cannot return `Duration`
 // says: a tool returns `String`
 
-async fn handler() -> u32 {
-    1
+async fn handler() -> std::time::Duration {
+    std::time::Duration::ZERO
 }
 
 fn register() -> mcp_layer::ToolRoute {

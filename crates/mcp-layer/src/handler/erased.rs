@@ -33,6 +33,10 @@ impl<S: Clone + Send + Sync + 'static> Unbound<S> {
         }))
     }
 
+    pub(crate) fn from_fn(bind: impl FnOnce(S) -> Bound + Send + Sync + 'static) -> Self {
+        Self(Box::new(bind))
+    }
+
     pub(crate) fn bound(bound: Bound) -> Self {
         Self(Box::new(|_| bound))
     }

@@ -46,7 +46,7 @@ pub mod kind {
 ///
 /// | kind | returns |
 /// |---|---|
-/// | tool | text, `()`, `Json<T>`, [`Content`], `Vec<Content>`, [`CallToolResult`] |
+/// | tool | text, `()`, `Json<T>`, a number, `bool`, `Value`, [`Content`], `Vec<Content>`, [`CallToolResult`], `Option<T>` |
 /// | prompt | text, [`PromptMessage`], `Vec<PromptMessage>`, [`GetPromptResult`] |
 /// | resource | text, bytes, `Json<T>`, [`ResourceContents`], `Vec<ResourceContents>`, `Option<T>` |
 /// | listing | `Vec<Resource>` |
@@ -58,9 +58,9 @@ pub mod kind {
 #[diagnostic::on_unimplemented(
     message = "an MCP handler of kind `{K}` cannot return `{Self}`",
     label = "this handler's return type is not supported",
-    note = "a tool returns `String`, `&'static str`, `()`, `Content`, `Vec<Content>`, or `Json<T>` where `T` derives `serde::Serialize` and `schemars::JsonSchema` (of schemars 1, not 0.8)",
-    note = "`impl IntoResponse` hides the type: name it, return `Response`, or expose the route with `mcp_layer::route`",
-    note = "each may be in `(StatusCode, _)`, or in `Result<_, E>` where `E: IntoResponse`; see `mcp_layer::handler::Output` for prompts and resources"
+    note = "a tool returns `String`, `&'static str`, `()`, a number, `bool`, `serde_json::Value`, `Content`, `Vec<Content>`, or `Json<T>` where `T` derives `serde::Serialize` and `schemars::JsonSchema` (of schemars 1, not 0.8)",
+    note = "for `impl IntoResponse`, a `Redirect` or any other response, describe the request: `Endpoint::post(\"/\").json::<T>().handler(handler)`",
+    note = "each may be in `Option<_>` or `(StatusCode, _)`, or in `Result<_, E>` where `E: IntoResponse`; see `mcp_layer::handler::Output` for prompts and resources"
 )]
 pub trait Output<K> {
     /// The response that layers see, and that becomes the call's result.
@@ -138,6 +138,40 @@ impl<T: Serialize + JsonSchema> Output<kind::Tool> for Json<T> {
 
     fn output_schema() -> Option<Value> {
         schema::for_output::<T>()
+    }
+}
+
+/// Types that are their own JSON.
+macro_rules! as_json {
+    ($($output:ty),*) => {
+        $(
+            #[diagnostic::do_not_recommend]
+            impl Output<kind::Tool> for $output {
+                fn into_output(self) -> Response {
+                    Output::<kind::Tool>::into_output(Json(self))
+                }
+
+                fn output_schema() -> Option<Value> {
+                    schema::for_output::<Self>()
+                }
+            }
+        )*
+    };
+}
+
+as_json!(
+    bool, u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize, f32, f64, Value
+);
+
+/// `None` is a success, whose value is `null`.
+#[diagnostic::do_not_recommend]
+impl<T: Output<kind::Tool>> Output<kind::Tool> for Option<T> {
+    fn into_output(self) -> Response {
+        self.map_or_else(|| Json(Value::Null).into_response(), T::into_output)
+    }
+
+    fn output_schema() -> Option<Value> {
+        T::output_schema().map(schema::or_null)
     }
 }
 

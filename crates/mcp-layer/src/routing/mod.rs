@@ -14,11 +14,12 @@ mod table;
 mod target;
 mod template;
 mod tool;
+mod tool_entry;
 mod unroute;
 mod warning;
 
 #[cfg(feature = "openapi")]
-pub use self::route::OpenApi;
+pub use self::route::{InvalidOpenApi, OpenApi, OpenApiOperation};
 #[cfg(fuzzing)]
 pub(crate) use self::template::Template;
 pub use self::{
@@ -26,11 +27,11 @@ pub use self::{
     complete::Completing,
     prompt::{PromptRoute, prompt},
     resource::{ResourceRoute, resource},
-    route::route,
+    route::{Endpoint, route},
     router::McpRouter,
     tool::{TaskMode, ToolRoute, tool},
     warning::Warning,
 };
 pub(crate) use self::{
-    placement::Placement, registry::Registry, target::Target, tool::invalid_arguments,
+    placement::Placement, registry::Registry, target::Target, tool_entry::invalid_arguments,
 };

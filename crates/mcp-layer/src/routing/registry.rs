@@ -7,7 +7,7 @@ use super::{
     router::Options,
     table::{Entry, Table},
     template::Spellings,
-    tool::ToolEntry,
+    tool_entry::ToolEntry,
     warning::{self, Warning},
 };
 use crate::{
@@ -81,11 +81,15 @@ fn table<R, T: Entry>(
         .collect()
 }
 
-fn warnings(tools: &Table<ToolEntry>) -> Vec<Warning> {
+fn warnings(tools: &Table<ToolEntry>, options: &Options) -> Vec<Warning> {
     let of_tools = tools
         .values()
         .flat_map(|tool| tool.warnings.iter().cloned());
-    of_tools.chain(list_warnings(tools)).collect()
+    let left_out = options.warnings.iter().cloned();
+    of_tools
+        .chain(left_out)
+        .chain(list_warnings(tools))
+        .collect()
 }
 
 fn list_warnings(tools: &Table<ToolEntry>) -> Vec<Warning> {
@@ -101,7 +105,7 @@ impl Registry {
             options,
         } = router.apply_layers();
         let tools = table(tools, ToolEntry::new)?;
-        warnings(&tools).iter().for_each(Warning::log);
+        warnings(&tools, &options).iter().for_each(Warning::log);
         let prompts = table(prompts, PromptEntry::new)?;
         let all = table(resources, ResourceEntry::new)?;
         let matching = |wanted: fn(&ResourceEntry) -> bool| {
@@ -152,7 +156,7 @@ impl Registry {
     }
 
     pub(crate) fn warnings(&self) -> Vec<Warning> {
-        warnings(&self.tools())
+        warnings(&self.tools(), &self.options)
     }
 
     pub(crate) fn remove_tool(&self, name: &str) -> bool {

@@ -1,4 +1,4 @@
-use super::{Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute};
+use super::{Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, Warning};
 use crate::{
     CachePolicy,
     handler::{self, Unbound, Wrap},
@@ -46,6 +46,8 @@ pub(super) struct Options {
     pub(super) cache: CachePolicy,
     pub(super) has_dynamic_tools: bool,
     pub(super) layers: Vec<Wrap>,
+    /// About tools that it does not have, since they could not be made.
+    pub(super) warnings: Vec<Warning>,
     placement: Arc<Placement>,
     merged_placements: Vec<Arc<Placement>>,
 }
@@ -58,6 +60,7 @@ impl<S> Default for McpRouter<S> {
             cache: CachePolicy::default(),
             has_dynamic_tools: false,
             layers: Vec::new(),
+            warnings: Vec::new(),
             placement: Arc::default(),
             merged_placements: Vec::new(),
         };
@@ -110,8 +113,10 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     /// # Panics
     ///
     /// If the name is taken or not allowed, or the arguments are not an object with a valid schema.
+    // An error about the state quotes the signature, with its comment.
     #[track_caller]
-    pub fn tool(mut self, name: impl Into<String>, tool: ToolRoute<S>) -> Self {
+    #[rustfmt::skip]
+    pub fn tool(mut self, name: impl Into<String>, tool: ToolRoute<S> /* if it needs another state, call `with_state` on it */) -> Self {
         register(&mut self.tools, name.into(), tool, ToolRoute::check);
         self
     }
@@ -180,6 +185,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
             self = self.resource(uri, resource);
         }
         self.options.has_dynamic_tools |= options.has_dynamic_tools;
+        self.options.warnings.extend(options.warnings);
         self.options.merged_placements.extend(
             options
                 .merged_placements

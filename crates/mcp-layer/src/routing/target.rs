@@ -5,7 +5,7 @@ use super::{
     list::Page,
     prompt::{self, PromptEntry},
     resource::ResourceEntry,
-    tool::ToolEntry,
+    tool_entry::ToolEntry,
 };
 use crate::{
     ProtocolError, RequestContext,

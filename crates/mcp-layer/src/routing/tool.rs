@@ -1,21 +1,14 @@
 use super::{
-    RegistrationError, adapt,
+    RegistrationError,
     common::{Access, common_methods},
-    list::Listed,
-    warning::{self, Warning},
+    warning::Objections,
 };
 use crate::{
-    handler::{Bound, Handler, HandlerResponse, Output, Unbound, kind},
-    message::Reply,
-    protocol::{
-        CallToolResult, Content, ProtocolVersion, ResourceContents, Tool, ToolAnnotations,
-        headers::ParamHeader,
-    },
-    schema::{Input, OutputSchema, check_schema},
-    util::json,
+    handler::{Handler, Output, Unbound, kind, url_extractor_fix},
+    protocol::{Tool, ToolAnnotations, headers::ParamHeader},
+    schema::{Input, check_schema},
 };
-use serde_json::{Value, value::RawValue};
-use std::sync::Arc;
+use serde_json::Value;
 
 const MAX_NAME_LENGTH: usize = 128;
 
@@ -48,7 +41,9 @@ where
     T: 'static,
     S: Clone + Send + Sync + 'static,
 {
-    let mut route = ToolRoute::new(Unbound::new(handler), H::signature().input);
+    let signature = H::signature();
+    let mut route = ToolRoute::new(Unbound::new(handler), signature.input);
+    (route.details.objections).extend(signature.url_extractor.map(url_extractor_fix));
     route.definition.output_schema = H::Output::output_schema();
     route
 }
@@ -66,16 +61,26 @@ pub enum TaskMode {
 
 /// A tool that is ready for [`McpRouter::tool`](crate::McpRouter::tool).
 ///
-/// [`tool`] and [`route`](crate::route) make one. `S` is the state that it still needs.
+/// [`tool`] and [`Endpoint`](crate::Endpoint) make one. `S` is the state that it still needs.
 #[must_use]
 pub struct ToolRoute<S = ()> {
-    endpoint: Unbound<S>,
-    input: Result<Input, String>,
-    output_fault: Option<String>,
+    pub(super) endpoint: Unbound<S>,
+    pub(super) input: Result<Input, String>,
     pub(super) definition: Tool,
     pub(super) access: Access,
-    task: Option<TaskMode>,
-    warns: bool,
+    pub(super) details: Details,
+}
+
+#[derive(Default)]
+pub(super) struct Details {
+    pub(super) task: Option<TaskMode>,
+    output_fault: Option<String>,
+    pub(super) is_quiet: bool,
+    pub(super) objections: Objections,
+    /// Arguments that a model must give, though a call may do without them.
+    pub(super) listed_as_required: Vec<String>,
+    /// Whether the output schema is only what a document says of a route.
+    pub(super) is_output_documented: bool,
 }
 
 common_methods!(ToolRoute);
@@ -85,11 +90,9 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
         Self {
             endpoint,
             input,
-            output_fault: None,
             definition: Tool::new("", Value::Null),
             access: Access::default(),
-            task: None,
-            warns: true,
+            details: Details::default(),
         }
     }
 
@@ -98,16 +101,27 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     /// The handler can then take `Json<serde_json::Value>`.
     pub fn input_schema(mut self, schema: Value) -> Self {
         self.input = Input::written(schema).map(|input| input.in_place_of(self.input.ok()));
+        self.details.listed_as_required.clear();
+        self
+    }
+
+    /// Lists `null` for the optional arguments whose type has it, and passes it on. That is how a
+    /// PATCH clears a field.
+    ///
+    /// Models also send `null` for what they mean to leave alone, so by default it means absent.
+    pub fn keep_nulls(mut self) -> Self {
+        self.input = self.input.and_then(Input::keep_nulls);
         self
     }
 
     /// Describes the structured content by hand. Clients hold results to it; the layer does not.
     pub fn output_schema(mut self, schema: Value) -> Self {
-        self.output_fault = match schema {
+        self.details.output_fault = match schema {
             Value::Object(_) => check_schema(&schema).err(),
             _ => Some("must be a JSON object".into()),
         };
         self.definition.output_schema = Some(schema);
+        self.details.is_output_documented = false;
         self
     }
 
@@ -141,14 +155,14 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     /// [`route`](crate::route) that is before the route's own, whose 401 or 403 is then `isError`.
     /// To ask first, see [`RequestContext::become_task`](crate::RequestContext::become_task).
     pub fn task(mut self, mode: TaskMode) -> Self {
-        self.task = Some(mode);
+        self.details.task = Some(mode);
         self
     }
 
-    /// Gives no [warnings](crate::McpLayer::warnings) about this tool, for a server whose hosts are
-    /// known to take it.
+    /// Gives no [warnings](crate::McpLayer::warnings) about this tool, where what they say is
+    /// known and meant.
     pub fn without_warnings(mut self) -> Self {
-        self.warns = false;
+        self.details.is_quiet = true;
         self
     }
 
@@ -157,29 +171,26 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     }
 
     pub(super) fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> ToolRoute<S2> {
-        let Self {
-            endpoint,
-            input,
-            output_fault,
-            definition,
-            access,
-            task,
-            warns,
-        } = self;
         ToolRoute {
-            endpoint: change(endpoint),
-            input,
-            output_fault,
-            definition,
-            access,
-            task,
-            warns,
+            endpoint: change(self.endpoint),
+            input: self.input,
+            definition: self.definition,
+            access: self.access,
+            details: self.details,
         }
     }
 
+    /// Why it cannot be registered under this name, if it cannot.
+    #[cfg(feature = "openapi")]
+    pub(super) fn fault(&self, name: &str) -> Option<String> {
+        self.check(name).err().map(|error| match error {
+            RegistrationError::Invalid { reason, .. } => reason,
+            other => other.to_string(),
+        })
+    }
+
     pub(super) fn check(&self, name: &str) -> Result<(), RegistrationError> {
-        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-./".contains(&byte);
-        if !(1..=MAX_NAME_LENGTH).contains(&name.len()) || !name.bytes().all(is_allowed) {
+        if !is_tool_name(name) {
             return Err(RegistrationError::invalid(
                 name,
                 "a tool's name is 1 to 128 ASCII letters, digits, `_`, `-`, `.` and `/`",
@@ -191,7 +202,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
             .map_err(|fault| RegistrationError::invalid(name, fault))?;
         ParamHeader::all_in(input.schema())
             .map_err(|fault| RegistrationError::invalid(name, fault))?;
-        if let Some(fault) = &self.output_fault {
+        if let Some(fault) = &self.details.output_fault {
             return Err(RegistrationError::invalid(
                 name,
                 format!("the output schema {fault}"),
@@ -201,152 +212,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     }
 }
 
-/// A tool that is being served.
-pub(super) struct ToolEntry {
-    pub(super) name: Arc<str>,
-    pub(super) handler: Bound,
-    pub(super) input: Arc<Input>,
-    pub(super) param_headers: Vec<ParamHeader>,
-    pub(super) access: Access,
-    pub(super) task: Option<TaskMode>,
-    pub(super) listed: Listed,
-    pub(super) warnings: Vec<Warning>,
-    output: Option<OutputSchema>,
-}
-
-impl ToolEntry {
-    pub(super) fn new(name: &str, route: ToolRoute) -> Result<Self, RegistrationError> {
-        route.check(name)?;
-        let ToolRoute {
-            endpoint,
-            input,
-            mut definition,
-            access,
-            task,
-            warns,
-            ..
-        } = route;
-        let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
-        definition.name = name.to_owned();
-        definition.input_schema = input.listed();
-        let listed = Listed::new(&definition);
-        let warnings = warns.then(|| warning::about_tool(&definition, listed.bytes()));
-        Ok(Self {
-            name: name.into(),
-            handler: endpoint.bind(()),
-            param_headers: ParamHeader::all_in(input.schema()).unwrap_or_default(),
-            input: Arc::new(input),
-            access,
-            task,
-            listed,
-            warnings: warnings.unwrap_or_default(),
-            output: definition.output_schema.map(OutputSchema::new),
-        })
-    }
-
-    pub(super) fn reply(&self, answer: &mut HandlerResponse, version: ProtocolVersion) -> Reply {
-        let failed = !answer.status().is_success();
-        if let Some(mut result) = answer.take::<CallToolResult>() {
-            result.is_error |= failed;
-            return self.typed_reply(result, version);
-        }
-        if failed {
-            return self.typed_reply(CallToolResult::error(answer.failure_text()), version);
-        }
-
-        let body = &answer.body;
-        let media_type = answer.media_type();
-        let block = match (media_type.as_deref(), str::from_utf8(body)) {
-            (None, Ok("")) => None,
-            (Some(media_type), _) if media_type.starts_with("image/") => {
-                Some(Content::image(body, media_type))
-            }
-            (Some(media_type), _) if media_type.starts_with("audio/") => {
-                Some(Content::audio(body, media_type))
-            }
-            (media_type, Ok(text)) => {
-                let is_json = media_type.is_some_and(|media_type| {
-                    media_type == "application/json" || media_type.ends_with("+json")
-                });
-                let data = is_json.then(|| serde_json::from_str(text).ok()).flatten();
-                return self.with_data(text_reply(text), data, version);
-            }
-            (media_type, Err(_)) => {
-                let contents = ResourceContents::blob(format!("tool:{}", self.name), body);
-                Some(Content::resource(contents.with_mime_type(
-                    media_type.unwrap_or("application/octet-stream"),
-                )))
-            }
-        };
-        self.typed_reply(CallToolResult::new(block), version)
-    }
-
-    fn typed_reply(&self, mut result: CallToolResult, version: ProtocolVersion) -> Reply {
-        let data = result.structured_content.as_ref();
-        let mut data = data.and_then(|data| serde_json::value::to_raw_value(data).ok());
-        if let Some(data) = data.as_deref().map(RawValue::get) {
-            // Hosts show the model only the text of an error.
-            let says_it =
-                |block: &Content| matches!(block, Content::Text(text) if text.text == data);
-            if result.content.is_empty() || (result.is_error && !result.content.iter().any(says_it))
-            {
-                result.content.push(Content::text(data));
-            }
-        }
-        // Some clients hold an error's data to the output schema too.
-        if let Some(output) = self.output.as_ref().filter(|_| result.is_error) {
-            data = data.filter(|data| output.accepts(data.get()));
-        }
-        result
-            .content
-            .iter_mut()
-            .for_each(|block| adapt::content(block, version));
-
-        let mut reply = self.with_data(
-            Reply::default().member("content", &result.content),
-            data.as_deref(),
-            version,
-        );
-        if result.is_error {
-            reply = reply.member("isError", &true);
-        }
-        reply.is_error = result.is_error;
-        reply.meta = result.meta;
-        reply
-    }
-
-    fn with_data(&self, reply: Reply, data: Option<&RawValue>, version: ProtocolVersion) -> Reply {
-        let Some(data) = data.filter(|_| adapt::has_structured_content(version)) else {
-            return reply;
-        };
-        let data = data.get().as_bytes();
-        let allows_more_than_objects = self.output.as_ref().is_some_and(|it| !it.is_of_objects());
-        let wraps = adapt::wraps_structured_content(version)
-            && (allows_more_than_objects || !json::is_object(data));
-        let (open, close): (&[u8], &[u8]) = if wraps {
-            (br#"{"result":"#, b"}")
-        } else {
-            (b"", b"")
-        };
-        reply.member_with("structuredContent", |buffer| {
-            [open, data, close]
-                .iter()
-                .for_each(|part| buffer.extend_from_slice(part))
-        })
-    }
-}
-
-/// The result of a call that is refused before its handler runs.
-pub(crate) fn invalid_arguments(fault: &str) -> Reply {
-    let mut reply = text_reply(&format!("Invalid arguments: {fault}")).member("isError", &true);
-    reply.is_error = true;
-    reply
-}
-
-fn text_reply(text: &str) -> Reply {
-    Reply::with_capacity(text.len() + 192).member_with("content", |buffer| {
-        buffer.extend_from_slice(br#"[{"type":"text","text":"#);
-        json::write(buffer, text);
-        buffer.extend_from_slice(b"}]");
-    })
+pub(super) fn is_tool_name(name: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-./".contains(&byte);
+    (1..=MAX_NAME_LENGTH).contains(&name.len()) && name.bytes().all(is_allowed)
 }

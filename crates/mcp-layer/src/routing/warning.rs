@@ -1,10 +1,11 @@
-//! What registers, but a host would refuse.
+//! What registers, but is likely not to work.
 
 use crate::{
     protocol::Tool,
     schema::{objections_to_input, objections_to_output},
 };
-use std::fmt;
+use parking_lot::Mutex;
+use std::{fmt, sync::Arc};
 
 const MAX_NAME_LENGTH: usize = 64;
 const MAX_DESCRIPTION_LENGTH: usize = 1024;
@@ -13,15 +14,30 @@ const MAX_TOOLS: usize = 128;
 const MAX_TOOL_BYTES: usize = 100_000;
 const MAX_LIST_BYTES: usize = 1_000_000;
 
-/// Something that works here, but that a host in use is known to refuse. Its text names the tool,
-/// the host and the fix. See [`McpLayer::warnings`](crate::McpLayer::warnings).
+/// Something that registers, but that a host in use refuses or that is likely a mistake. Its text
+/// names the tool, the cause and the fix. See [`McpLayer::warnings`](crate::McpLayer::warnings).
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Warning {
     tool: Option<String>,
     objection: String,
 }
 
+/// The likely mistakes in how a tool was made. Clones share them.
+#[derive(Clone, Default)]
+pub(super) struct Objections(Arc<Mutex<Vec<String>>>);
+
+impl Objections {
+    pub(super) fn extend(&self, objections: impl IntoIterator<Item = String>) {
+        self.0.lock().extend(objections);
+    }
+}
+
 impl Warning {
+    pub(super) fn new(tool: Option<&str>, objection: String) -> Self {
+        let tool = tool.map(String::from);
+        Self { tool, objection }
+    }
+
     /// The tool that it is about, unless it is about the whole list.
     pub fn tool(&self) -> Option<&str> {
         self.tool.as_deref()
@@ -42,8 +58,8 @@ impl fmt::Display for Warning {
 }
 
 /// `bytes` is the size of the tool in a list.
-pub(super) fn about_tool(tool: &Tool, bytes: usize) -> Vec<Warning> {
-    let mut found = Vec::new();
+pub(super) fn about_tool(tool: &Tool, bytes: usize, objections: &Objections) -> Vec<Warning> {
+    let mut found = objections.0.lock().clone();
     if tool.name.len() > MAX_NAME_LENGTH || tool.name.contains(['.', '/']) {
         found.push(format!(
             "OpenAI's and Anthropic's APIs refuse its name; use at most {MAX_NAME_LENGTH} ASCII \
@@ -80,10 +96,7 @@ pub(super) fn about_tool(tool: &Tool, bytes: usize) -> Vec<Warning> {
 
     found.sort();
     found.dedup();
-    let warning = |objection| Warning {
-        tool: Some(tool.name.clone()),
-        objection,
-    };
+    let warning = |objection| Warning::new(Some(&tool.name), objection);
     found.into_iter().map(warning).collect()
 }
 
@@ -103,9 +116,6 @@ pub(super) fn about_list(sizes: impl ExactSizeIterator<Item = usize>) -> Vec<War
          the tools among several endpoints"
             .to_owned()
     });
-    let warning = |objection| Warning {
-        tool: None,
-        objection,
-    };
+    let warning = |objection| Warning::new(None, objection);
     too_many.into_iter().chain(too_long).map(warning).collect()
 }

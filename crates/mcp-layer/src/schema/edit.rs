@@ -44,7 +44,7 @@ pub(super) fn optional_properties(keywords: &mut JsonObject) -> impl Iterator<It
 
 /// Keeps a schema's references to itself true when it is put at `pointer` of another. If it has an
 /// `$id`, that must move to the other.
-pub(crate) fn move_references(schema: &mut Value, pointer: &str) {
+pub(super) fn move_references(schema: &mut Value, pointer: &str) {
     fn move_within(schema: &mut Schema, id: &str, pointer: &str, is_base: bool) {
         if let Some(Value::String(reference)) = schema.get_mut("$ref") {
             let (document, fragment) = reference.split_once('#').unwrap_or((reference, ""));
@@ -69,5 +69,39 @@ pub(crate) fn move_references(schema: &mut Value, pointer: &str) {
     let id = schema["$id"].as_str().unwrap_or_default().to_owned();
     if let Ok(schema) = schema.try_into() {
         move_within(schema, id.trim_end_matches('#'), pointer, true);
+    }
+}
+
+/// Converters follow a `$ref` only into `$defs`, so a root that contains itself gets a copy there.
+pub(super) fn define_root(schema: &mut Value, name: &str) {
+    let mut name = name.to_owned();
+    while schema["$defs"].get(&name).is_some() {
+        name.push('_');
+    }
+    let mut is_recursive = false;
+    visit(schema, &mut |keywords| {
+        if let Some(reference) = keywords.get_mut("$ref").filter(|it| *it == "#") {
+            *reference = format!("#/$defs/{name}").into();
+            is_recursive = true;
+        }
+    });
+    if is_recursive {
+        let mut copy = schema.clone();
+        copy.as_object_mut().and_then(|root| root.remove("$defs"));
+        // Clients drop a tool that has this annotation anywhere but under the root's properties.
+        visit(&mut copy, &mut |keywords| {
+            drop(keywords.remove("x-mcp-header"))
+        });
+        schema["$defs"][name] = copy;
+    }
+}
+
+/// Takes out the `$defs` of a schema that is to become a part of another. A root that contains
+/// itself is among them, as `name`.
+pub(crate) fn take_definitions(schema: &mut Value, name: &str) -> JsonObject {
+    define_root(schema, name);
+    match schema.as_object_mut().and_then(|root| root.remove("$defs")) {
+        Some(Value::Object(definitions)) => definitions,
+        _ => JsonObject::new(),
     }
 }

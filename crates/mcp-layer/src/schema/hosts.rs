@@ -4,7 +4,13 @@ use super::{edit::visit, listed::names_arrays, pattern::is_javascript};
 use crate::{protocol::JsonObject, util::json};
 use serde_json::Value;
 
-const MAX_KEY_LENGTH: usize = 64;
+pub(crate) const MAX_KEY_LENGTH: usize = 64;
+
+/// Whether every model API takes this as the name of a property.
+pub(crate) fn is_portable_key(key: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte);
+    (1..=MAX_KEY_LENGTH).contains(&key.len()) && key.bytes().all(is_allowed)
+}
 
 /// Each names the host that minds, and the fix.
 pub(crate) fn objections_to_input(schema: &Value) -> Vec<String> {
@@ -19,7 +25,8 @@ pub(crate) fn objections_to_input(schema: &Value) -> Vec<String> {
         }
     }
     visit(&mut schema.clone(), &mut |keywords| {
-        found.extend(odd_keys(keywords).map(|key| {
+        let odd_keys = keys_of(keywords, "properties").filter(|key| !is_portable_key(key));
+        found.extend(odd_keys.map(|key| {
             format!(
                 "Anthropic's API refuses the property {}; rename it to at most {MAX_KEY_LENGTH} \
                  ASCII letters, digits, `_`, `.` and `-`",
@@ -56,13 +63,6 @@ pub(crate) fn objections_to_output(schema: &Value) -> Vec<String> {
 fn keys_of<'a>(keywords: &'a JsonObject, keyword: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     let members = keywords.get(keyword).and_then(Value::as_object);
     members.into_iter().flatten().map(|(key, _)| key.as_str())
-}
-
-fn odd_keys(keywords: &JsonObject) -> impl Iterator<Item = &str> {
-    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte);
-    keys_of(keywords, "properties").filter(move |key| {
-        !(1..=MAX_KEY_LENGTH).contains(&key.len()) || !key.bytes().all(is_allowed)
-    })
 }
 
 fn foreign_patterns(keywords: &JsonObject, schema: &str) -> impl Iterator<Item = String> {

@@ -3,6 +3,7 @@ use super::{
     document::{Document, JsonKind, Node},
     edit::{optional_properties, visit},
     listed,
+    nulls::drop_null_from_optional,
     portable::{self, Generated},
     probe::{Breach, MISSHAPEN, Probe},
     shape::{branches, list},
@@ -14,7 +15,10 @@ use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use std::sync::{Arc, OnceLock};
+use std::{
+    collections::HashSet,
+    sync::{Arc, OnceLock},
+};
 
 /// Arguments of more bytes than this are checked away from the runtime's threads.
 const LARGE: usize = 32 << 10;
@@ -34,6 +38,8 @@ pub(crate) struct Input {
     recursion: Recursion,
     /// The schema of a recursive type, if a written one has taken its place.
     type_schema: Option<Value>,
+    /// The schema before its optional properties lost their `null`, if any did.
+    with_nulls: Option<Value>,
 }
 
 /// Where a schema comes from, which decides who has the last word on a value.
@@ -61,14 +67,42 @@ enum Recursion {
 
 impl Recursion {
     fn of(schema: &Value) -> Self {
-        // Subschemas are written out in place, unless they are recursive.
-        if !schema.to_string().contains(r#""$ref":"#) {
+        if !has_cycle(schema) {
             Self::None
         } else if untagged::has_untagged_enum(schema) {
             Self::Untagged
         } else {
             Self::Plain
         }
+    }
+}
+
+/// Whether a generated schema refers to its root, or its `$defs` to each other in a circle.
+fn has_cycle(schema: &Value) -> bool {
+    let references = |schema: &Value| {
+        let mut found = Vec::new();
+        visit(&mut schema.clone(), &mut |keywords| {
+            found.extend(keywords.get("$ref").cloned())
+        });
+        found
+    };
+    let definitions = schema["$defs"].as_object().into_iter().flatten();
+    let mut open: Vec<_> = definitions
+        .map(|(name, definition)| {
+            (
+                Value::from(format!("#/$defs/{name}")),
+                references(definition),
+            )
+        })
+        .collect();
+    let mut finite = HashSet::new();
+    loop {
+        let ends = |(_, inner): &mut (_, Vec<Value>)| inner.iter().all(|it| finite.contains(it));
+        let found: Vec<_> = open.extract_if(.., ends).map(|(name, _)| name).collect();
+        if found.is_empty() {
+            return !references(schema).iter().all(|it| finite.contains(it));
+        }
+        finite.extend(found);
     }
 }
 
@@ -90,6 +124,7 @@ impl Input {
             validator,
             recursion: Recursion::None,
             type_schema: None,
+            with_nulls: None,
         }
     }
 
@@ -108,10 +143,26 @@ impl Input {
             return Err("is not a JSON object; use a struct with named fields".into());
         }
         portable::complete_object_root(&mut schema);
+        let mut plain = schema.clone();
+        drop_null_from_optional(&mut plain);
+        let with_nulls = (plain != schema).then_some(schema);
+        Ok(Self {
+            with_nulls,
+            ..Self::of_type(plain, has_constraints)?
+        })
+    }
+
+    /// Lists `null` where the type has it, and never mends it away.
+    pub(crate) fn keep_nulls(mut self) -> Result<Self, String> {
+        match self.with_nulls.take() {
+            Some(schema) => Self::of_type(schema, self.source == Source::ConstrainedType),
+            None => Ok(self),
+        }
+    }
+
+    fn of_type(schema: Value, has_constraints: bool) -> Result<Self, String> {
         let recursion = Recursion::of(&schema);
-        // A `$ref` may name a property that the rewrite has moved.
-        let validator = Validator::compile(&as_serde_reads(&schema, has_constraints))
-            .or_else(|_| Validator::compile(&schema));
+        let validator = Validator::compile(&as_serde_reads(&schema, has_constraints));
         let mut input = if has_constraints {
             Self::new(schema, Source::ConstrainedType, validator?)
         } else {

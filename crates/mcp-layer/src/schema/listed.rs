@@ -5,7 +5,7 @@
 //! still enforced, since arguments are checked against the schema that this one is made from.
 
 use super::{
-    edit::{describe, visit},
+    edit::{define_root, describe, visit},
     merge, pattern,
     shape::{branches, list, type_name},
 };
@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 pub(super) fn of(enforced: &Value) -> Value {
     let mut schema = enforced.clone();
-    define_root(&mut schema);
+    define_root(&mut schema, "Arguments");
     visit(&mut schema, &mut say_conditions);
     visit(&mut schema, &mut |keywords| {
         say_constants(keywords);
@@ -41,30 +41,6 @@ fn say_conditions(keywords: &mut JsonObject) {
             keywords,
             &format!("It must also fit {}", Value::from(conditions)),
         );
-    }
-}
-
-/// Converters follow a `$ref` only into `$defs`, so a root that contains itself gets a copy there.
-fn define_root(schema: &mut Value) {
-    let mut name = String::from("Arguments");
-    while schema["$defs"].get(&name).is_some() {
-        name.push('_');
-    }
-    let mut is_recursive = false;
-    visit(schema, &mut |keywords| {
-        if let Some(reference) = keywords.get_mut("$ref").filter(|it| *it == "#") {
-            *reference = format!("#/$defs/{name}").into();
-            is_recursive = true;
-        }
-    });
-    if is_recursive {
-        let mut copy = schema.clone();
-        copy.as_object_mut().and_then(|root| root.remove("$defs"));
-        // Clients drop a tool that has this annotation anywhere but under the root's properties.
-        visit(&mut copy, &mut |keywords| {
-            drop(keywords.remove("x-mcp-header"))
-        });
-        schema["$defs"][name] = copy;
     }
 }
 
@@ -190,7 +166,10 @@ fn say_foreign_pattern(keywords: &mut JsonObject) {
 /// Leaves `anyOf` as the only kind of union, with no fields beside it.
 fn simplify_unions(keywords: &mut JsonObject) {
     let schema = Value::Object(std::mem::take(keywords));
-    let has_fields_beside = schema.get("properties").is_some() || schema.get("allOf").is_some();
+    let has_fields_beside = schema.get("properties").is_some()
+        || list(&schema, "allOf")
+            .any(|part| part["type"] == "object" || part.get("properties").is_some())
+        || (schema["type"] == "object" && schema.get("allOf").is_some());
     let schema = if has_fields_beside && merge::is_composed(&schema) && merge::can_merge(&schema) {
         merge::into_one_object(&schema, &Value::Null)
     } else {
@@ -198,6 +177,16 @@ fn simplify_unions(keywords: &mut JsonObject) {
     };
     if let Value::Object(merged) = schema {
         *keywords = merged;
+    }
+    // OpenAPI 3.0 wraps a reference like this, to describe it.
+    if let Some(Value::Array(parts)) = keywords.get_mut("allOf")
+        && let [Value::Object(only)] = &mut parts[..]
+    {
+        let only = std::mem::take(only);
+        keywords.remove("allOf");
+        for (keyword, value) in only {
+            keywords.entry(keyword).or_insert(value);
+        }
     }
     let exclusive = keywords.remove("oneOf");
     if let Some(Value::Array(branches)) = keywords.remove("anyOf").or(exclusive) {

@@ -17,6 +17,7 @@ mod merge;
 mod meter;
 #[cfg(feature = "validation")]
 mod metered;
+mod nulls;
 mod output;
 mod pattern;
 mod portable;
@@ -29,14 +30,15 @@ mod untagged;
 mod validate;
 
 pub use self::field::Choice;
+#[cfg(feature = "openapi")]
+pub(crate) use self::output::documented_output;
 pub(crate) use self::{
     document::{Document, JsonKind, Node},
-    edit::move_references,
+    edit::take_definitions,
     form::{Additions, Form, declared_fields},
-    hosts::{objections_to_input, objections_to_output},
+    hosts::{MAX_KEY_LENGTH, is_portable_key, objections_to_input, objections_to_output},
     input::{Input, check_schema},
-    output::{OutputSchema, for_output, wrap},
-    portable::{Generated, for_input},
+    nulls::{allow_null, allow_null_in_optional, drop_null},
+    output::{OutputSchema, for_output, or_null, wrap},
+    portable::{as_one_object, for_input, portable_input},
 };
-#[cfg(feature = "openapi")]
-pub(crate) use self::{output::portable_output, portable::portable_input};

@@ -3,8 +3,10 @@
 
 use super::{
     document::Document,
-    edit::{describe, move_references, visit},
-    listed, pattern,
+    edit::{define_root, describe, move_references, visit},
+    listed,
+    nulls::allow_null,
+    pattern,
     portable::{self, CONSTRAINTS},
     validate::Validator,
 };
@@ -19,7 +21,7 @@ pub(crate) fn for_output<T: JsonSchema + ?Sized>() -> Option<Value> {
 }
 
 /// `None` for a type that may be anything, which is not worth declaring.
-pub(crate) fn portable_output(mut schema: Value) -> Option<Value> {
+fn portable_output(mut schema: Value) -> Option<Value> {
     visit(&mut schema, &mut |keywords| {
         drop_constraints(keywords);
         portable::simplify(keywords);
@@ -39,6 +41,32 @@ pub(crate) fn portable_output(mut schema: Value) -> Option<Value> {
         portable::complete_object_root(&mut schema);
     }
     Some(schema).filter(|schema| schema != &json!({}))
+}
+
+/// The schema of an answer as a document has it. A route may not keep to its document, so any
+/// object that has no field of that answer's must fit too. Without a validator nothing can tell.
+#[cfg(feature = "openapi")]
+pub(crate) fn documented_output(schema: Value) -> Option<Value> {
+    let mut schema = portable_output(schema)?;
+    if super::merge::is_composed(&schema) {
+        (schema.get("anyOf").is_none() && super::merge::can_merge(&schema)).then_some(())?;
+        schema = super::merge::into_one_object(&schema, &Value::Null);
+    }
+    let has_fields = schema["properties"]
+        .as_object()
+        .is_some_and(|it| !it.is_empty());
+    (schema["type"] == "object" && has_fields).then_some(())?;
+    let kept = ["type", "properties", "description", "$defs"];
+    schema
+        .as_object_mut()?
+        .retain(|keyword, _| kept.contains(&keyword.as_str()));
+    Validator::compile(&schema).ok()?.map(|_| schema)
+}
+
+pub(crate) fn or_null(mut schema: Value) -> Value {
+    define_root(&mut schema, "Result");
+    allow_null(&mut schema);
+    schema
 }
 
 /// An `enum` or `const` that is added to an `Option` does not name its `null`.

@@ -1,7 +1,8 @@
 //! The schema of a type, without what is peculiar to Rust. Arguments are held to this one.
 
 use super::{
-    edit::{describe, optional_properties, visit},
+    edit::{describe, visit},
+    listed, merge,
     shape::{branches, list},
 };
 use crate::protocol::JsonObject;
@@ -56,12 +57,20 @@ pub(crate) fn portable_input(mut schema: Value) -> Generated {
         is_constrained |= has_constraints(keywords);
         simplify(keywords);
         close_empty_branch(keywords);
-        (optional_properties(keywords).filter_map(Value::as_object_mut)).for_each(drop_null);
     });
     Generated {
         schema,
         has_constraints: is_constrained,
     }
+}
+
+/// The type's fields, with those of all its variants, if it is an object.
+pub(crate) fn as_one_object(schema: &Value) -> Option<Value> {
+    if has_object_root(schema) && merge::is_composed(schema) {
+        return Some(listed::of(schema));
+    }
+    let is_object = schema["properties"].is_object() || schema["type"] == "object";
+    is_object.then(|| schema.clone())
 }
 
 /// Whether only objects match.
@@ -129,7 +138,9 @@ fn flatten_unit_enum(keywords: &mut JsonObject) -> Option<()> {
     let mut variants = Vec::new();
     for variant in keywords.get("oneOf")?.as_array()? {
         match (&variant["const"], variant["enum"].as_array()) {
-            (name @ Value::String(_), _) => variants.push((name.clone(), variant.clone())),
+            (name @ (Value::String(_) | Value::Number(_)), _) => {
+                variants.push((name.clone(), variant.clone()))
+            }
             (_, Some(names)) if variant["type"] == "string" => {
                 variants.extend(names.iter().map(|name| (name.clone(), Value::Null)));
             }
@@ -139,21 +150,26 @@ fn flatten_unit_enum(keywords: &mut JsonObject) -> Option<()> {
     for (name, variant) in &variants {
         let docs = ["title", "description"].map(|keyword| variant[keyword].as_str());
         let docs = docs.into_iter().flatten().collect::<Vec<_>>().join(". ");
-        if let Some(name) = name.as_str().filter(|_| !docs.is_empty()) {
+        if !docs.is_empty() {
+            let name = name.as_str().map_or_else(|| name.to_string(), Into::into);
             describe(keywords, &format!("{name}: {docs}"));
         }
     }
     keywords.remove("oneOf");
-    if variants
-        .iter()
-        .any(|(_, variant)| variant["title"].is_string())
+    let is_of_names = variants.iter().all(|(name, _)| name.is_string());
+    if is_of_names
+        && variants
+            .iter()
+            .any(|(_, variant)| variant["title"].is_string())
     {
         let titled = variants.iter().map(|(name, variant)| {
             json!({ "const": name, "title": variant.get("title").unwrap_or(name) })
         });
         keywords.insert("oneOf".into(), titled.collect());
     }
-    keywords.insert("type".into(), "string".into());
+    if is_of_names {
+        keywords.insert("type".into(), "string".into());
+    }
     keywords.insert(
         "enum".into(),
         variants.into_iter().map(|(name, _)| name).collect(),
@@ -180,41 +196,5 @@ fn close_empty_branch(keywords: &mut JsonObject) {
         for name in names.into_iter().filter(|name| own.get(name).is_none()) {
             empty["properties"][name] = false.into();
         }
-    }
-}
-
-fn drop_null(keywords: &mut JsonObject) {
-    for union in ["anyOf", "oneOf"] {
-        let Some(Value::Array(branches)) = keywords.get_mut(union) else {
-            continue;
-        };
-        branches.retain(|branch| branch["type"] != "null");
-        if let [Value::Object(only)] = branches.as_mut_slice() {
-            let only = std::mem::take(only);
-            keywords.remove(union);
-            for (keyword, value) in only {
-                match (keywords.get_mut(&keyword), value) {
-                    (Some(Value::String(ours)), Value::String(theirs))
-                        if keyword == "description" =>
-                    {
-                        *ours = format!("{ours}\n{theirs}")
-                    }
-                    (Some(_), _) => {}
-                    (None, value) => drop(keywords.insert(keyword, value)),
-                }
-            }
-        }
-    }
-    if let Some(Value::Array(kinds)) = keywords.get_mut("type") {
-        kinds.retain(|kind| kind != "null");
-        if let [only] = kinds.as_mut_slice() {
-            keywords["type"] = only.take();
-        }
-    }
-    if let Some(Value::Array(values)) = keywords.get_mut("enum") {
-        values.retain(|value| !value.is_null());
-    }
-    if keywords.get("default") == Some(&Value::Null) {
-        keywords.remove("default");
     }
 }

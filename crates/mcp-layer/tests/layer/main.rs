@@ -11,6 +11,7 @@ mod auth;
 mod catalogue;
 mod checking;
 mod custom_store;
+mod endpoints;
 mod enforcing;
 mod every_version;
 mod forms;

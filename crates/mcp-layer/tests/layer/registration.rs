@@ -73,15 +73,6 @@ fn mistakes_panic_at_start_up_and_say_what_is_wrong() {
         || {
             router().tool(
                 "a",
-                route::<(), crate::app::Add, crate::app::Add>(&Router::new(), Method::POST, "/"),
-            )
-        },
-        "both its query and its body",
-    );
-    assert_panics(
-        || {
-            router().tool(
-                "a",
                 route::<crate::app::Add, (), ()>(&Router::new(), Method::GET, "/{a}/{c}"),
             )
         },

@@ -284,7 +284,7 @@ async fn a_plain_tool_that_takes_path_is_told_the_fix() {
         .tool_error()
         .await;
     assert_mentions(&error, "takes `Path`");
-    assert_mentions(&error, "mcp_layer::route");
+    assert_mentions(&error, "mcp_layer::Endpoint");
 }
 
 #[tokio::test(start_paused = true)]

@@ -7,6 +7,7 @@
 mod auth;
 mod client;
 mod context;
+mod endpoints;
 mod hosts;
 mod limits;
 mod protocol;

@@ -1,44 +1,133 @@
-//! Makes a call's arguments a request, and sends it through the application's router.
+//! Sends a call's request through the application's router, and reads the answer.
 
 use super::operation::{Location, Operation, Piece};
 use crate::{
+    ToolRoute,
     call::Phase,
-    handler::{HandlerResponse, Invocation, invalid_arguments},
-    routing::unroute::unroute,
-    schema::{Document, JsonKind, Node},
-    util::json,
+    handler::{HandlerResponse, Invocation, Unbound, invalid_arguments},
+    routing::warning::Objections,
+    schema::Document,
 };
 use axum::{
     Router,
     body::{Body, HttpBody},
-    extract::{DefaultBodyLimit, OriginalUri, Request},
+    extract::{MatchedPath, Request},
     response::{IntoResponse, Response},
 };
-use bytes::Bytes;
-use http::{HeaderValue, Uri, header, request::Parts};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use std::{borrow::Cow, fmt::Display};
-use tower::ServiceExt;
+use futures_util::FutureExt;
+use http::{StatusCode, header};
+use std::{
+    convert::Infallible,
+    future::ready,
+    sync::{Arc, OnceLock},
+};
+use tower::{ServiceExt, layer::layer_fn, service_fn};
 
-/// As in the `http` crate.
-const MAX_URI_LENGTH: usize = u16::MAX as usize;
+/// The router that calls go through. Tools that share one must get the same state.
+pub(super) struct Destination<S> {
+    router: Router<S>,
+    with_state: OnceLock<Routers>,
+}
 
-/// They describe the POST that carries the call, or what its client can read.
-const CARRIER_HEADERS: [header::HeaderName; 10] = [
-    header::ACCEPT_ENCODING,
-    header::CONTENT_ENCODING,
-    header::CONTENT_LENGTH,
-    header::CONTENT_TYPE,
-    header::EXPECT,
-    header::IF_MATCH,
-    header::IF_MODIFIED_SINCE,
-    header::IF_NONE_MATCH,
-    header::RANGE,
-    header::TRANSFER_ENCODING,
-];
+struct Routers {
+    real: Router,
+    /// It runs none of the application's code, and says which route a path matches.
+    lookup: Router,
+}
+
+impl<S: Clone + Send + Sync + 'static> Destination<S> {
+    pub(super) fn new(router: &Router<S>) -> Arc<Self> {
+        Arc::new(Self {
+            router: router.clone(),
+            with_state: OnceLock::new(),
+        })
+    }
+
+    fn routers(&self, state: S) -> &Routers {
+        self.with_state.get_or_init(|| {
+            let real: Router = self.router.clone().with_state(state);
+            let answer = |status: StatusCode| {
+                let reflect = move |request: Request| {
+                    ready(Ok::<_, Infallible>((
+                        status,
+                        request.into_parts().0.extensions,
+                        (),
+                    )))
+                };
+                layer_fn(move |_| service_fn(reflect))
+            };
+            let mut lookup = real.clone().layer(answer(StatusCode::NOT_FOUND));
+            if lookup.has_routes() {
+                lookup = lookup.route_layer(answer(StatusCode::OK));
+            }
+            Routers { real, lookup }
+        })
+    }
+}
 
 impl Operation {
-    pub(super) async fn call(&self, router: Router, invocation: Invocation) -> Response {
+    /// `described` says whether all of the operation could be described.
+    pub(super) fn into_tool<S: Clone + Send + Sync + 'static>(
+        mut self,
+        destination: Arc<Destination<S>>,
+        described: Result<(), String>,
+    ) -> ToolRoute<S> {
+        let input = described.and_then(|()| self.finish());
+        let (operation, objections) = (Arc::new(self), Objections::default());
+        let endpoint = {
+            let (operation, objections) = (operation.clone(), objections.clone());
+            Unbound::from_fn(move |state| {
+                let Routers { real, lookup } = destination.routers(state);
+                objections.extend(operation.check_route(lookup));
+                let router = real.clone();
+                Arc::new(move |invocation| {
+                    let (operation, router) = (operation.clone(), router.clone());
+                    Box::pin(async move { operation.call(router, invocation).await })
+                })
+            })
+        };
+
+        let mut tool = ToolRoute::new(endpoint, input);
+        tool.details.objections = objections;
+        let headers = operation
+            .arguments
+            .iter()
+            .filter(|it| matches!(it.location, Location::Header(_)));
+        tool.details.listed_as_required = headers.map(|it| it.key.clone()).collect();
+        if operation.is_merge_patch() {
+            tool = tool.keep_nulls();
+        }
+        match &operation.method {
+            method if method.is_safe() => tool.read_only(true),
+            method if method.is_idempotent() => tool.idempotent(true),
+            _ => tool,
+        }
+    }
+
+    /// A fallback would answer a mistyped path, often with a page and a 200.
+    fn check_route(&self, lookup: &Router) -> Option<String> {
+        let example = self.pieces.iter().map(|piece| match piece {
+            Piece::Text(text) => text,
+            Piece::Variable { .. } => "%30",
+        });
+        let request = Request::get(example.collect::<String>())
+            .body(Body::empty())
+            .ok()?;
+        let response = lookup.clone().oneshot(request).now_or_never()?.ok()?;
+        let matched = response.extensions().get::<MatchedPath>();
+        // A wildcard can stand in for a fallback.
+        let is_catch_all =
+            matched.is_some_and(|it| it.as_str().starts_with("/{*") && it.as_str() != self.pattern);
+        (is_catch_all || !response.status().is_success()).then(|| {
+            format!(
+                "its router has no route for the path `{}`, so calls go to its fallback; correct \
+                 the path, or add the prefix under which the route is nested (OpenApi::base_path)",
+                self.pattern
+            )
+        })
+    }
+
+    async fn call(&self, router: Router, invocation: Invocation) -> Response {
         let Invocation {
             parts,
             arguments,
@@ -46,158 +135,46 @@ impl Operation {
             convert,
             context,
         } = invocation;
-        let checked = input.check(&arguments, convert).await;
-        let request =
-            match checked.and_then(|json| self.request(*parts, Document::parse(&json)?.root())) {
-                Ok(request) => request,
-                Err(fault) => return invalid_arguments(&fault),
-            };
+        let request = async {
+            let json = input.check(&self.with_keys(arguments)?, convert).await?;
+            self.request(*parts, Document::parse(&json)?.root())
+        };
+        let request = match request.await {
+            Ok(request) => request,
+            Err(fault) => return invalid_arguments(&fault),
+        };
         context.begin(Phase::InRoute).await;
         let response = router.oneshot(request).await.into_response();
-        let status = response.status();
-        // This is also how the router answers a method or path that was mistyped.
-        if matches!(status.as_u16(), 404 | 405) && response.body().is_end_stream() {
-            return (
-                status,
-                format!("{status}: {} {}", self.method, self.pattern),
-            )
-                .into_response();
+        if let Some(in_words) = self.in_words(&response) {
+            return in_words.into_response();
         }
         HandlerResponse::read(response, context.max_answer_bytes())
             .await
             .into_response()
     }
 
-    fn request(&self, mut parts: Parts, arguments: Node<'_>) -> Result<Request, String> {
-        let mut uri = self.path(arguments)?;
-        let (mut query, mut fields, mut body) = (Vec::new(), Vec::new(), None);
-        for (name, place) in &self.locations {
-            let Some(value) = arguments.get(name) else {
-                continue;
-            };
-            let escaped = || {
-                let items = (value.kind() != JsonKind::Array)
-                    .then_some(value)
-                    .into_iter()
-                    .chain(value.items());
-                // More would not fit in a URI either.
-                let items = items
-                    .filter(|item| item.kind() != JsonKind::Null)
-                    .take(MAX_URI_LENGTH);
-                items
-                    .map(|item| Ok(escape(&text(name, Some(item))?).to_string()))
-                    .collect::<Result<Vec<_>, String>>()
-            };
-            match place {
-                Location::Path => {}
-                Location::Query => query.extend(
-                    escaped()?
-                        .iter()
-                        .map(|item| format!("{}={item}", escape(name))),
-                ),
-                #[cfg(feature = "openapi")]
-                Location::JoinedQuery => {
-                    query.push(format!("{}={}", escape(name), escaped()?.join(",")))
-                }
-                Location::BodyField => fields.push((name, value.text())),
-                Location::Body => body = Some(Bytes::copy_from_slice(value.text().as_bytes())),
-            }
+    /// What to tell the model of an answer whose meaning is in its head.
+    fn in_words(&self, response: &Response) -> Option<(StatusCode, String)> {
+        let (status, is_empty) = (response.status(), response.body().is_end_stream());
+        // This is also how the router answers a method or path that was mistyped.
+        if matches!(status.as_u16(), 404 | 405) && is_empty {
+            return Some((
+                status,
+                format!("{status}: {} {}", self.method, self.pattern),
+            ));
         }
-        let has_fields = self.has_object_body || !fields.is_empty();
-        let body = body.or_else(|| has_fields.then(|| json::object(fields.into_iter())));
-        if !query.is_empty() {
-            uri = format!("{uri}?{}", query.join("&"));
-        }
-
-        parts.method = self.method.clone();
-        parts.uri = uri
-            .parse::<Uri>()
-            .map_err(|fault| format!("they do not fit in a URI: {fault}"))?;
-        parts.extensions.remove::<OriginalUri>();
-        unroute(&mut parts);
-        for name in CARRIER_HEADERS {
-            parts.headers.remove(name);
-        }
-        parts.headers.insert(
-            header::ACCEPT,
-            HeaderValue::from_static("application/json, */*;q=0.8"),
+        let location = response.headers().get(header::LOCATION)?;
+        let text = format!(
+            "{status}, with the location {}",
+            String::from_utf8_lossy(location.as_bytes())
         );
-        if let Some(body) = &body {
-            parts.headers.insert(
-                header::CONTENT_TYPE,
-                HeaderValue::from_static("application/json"),
-            );
-            parts
-                .headers
-                .insert(header::CONTENT_LENGTH, body.len().into());
+        match status.as_u16() {
+            200..=299 if is_empty => Some((StatusCode::OK, text)),
+            302 | 303 => Some((StatusCode::OK, text)),
+            // These ask for the request to be sent again, so nothing has been done.
+            301 | 307 | 308 if self.method.is_safe() => Some((StatusCode::OK, text)),
+            301 | 307 | 308 => Some((status, text)),
+            _ => None,
         }
-        let mut request = Request::from_parts(parts, body.map(Body::from).unwrap_or_default());
-        // The POST has been held to our own limit.
-        DefaultBodyLimit::disable().apply(&mut request);
-        Ok(request)
     }
-
-    fn path(&self, arguments: Node<'_>) -> Result<String, String> {
-        let mut path = String::new();
-        for piece in &self.pieces {
-            match piece {
-                Piece::Text(text) => path.push_str(text),
-                Piece::Variable { name, is_wildcard } => {
-                    let value = text(name, arguments.get(name))?;
-                    let segments: Vec<&str> = if *is_wildcard {
-                        value.split('/').take(MAX_URI_LENGTH).collect()
-                    } else {
-                        vec![&value]
-                    };
-                    if segments
-                        .iter()
-                        .any(|segment| matches!(*segment, "" | "." | ".."))
-                    {
-                        return Err(format!(
-                            "`{name}`: expected a path segment that is not empty, `.` or `..`"
-                        ));
-                    }
-                    let segments: Vec<String> =
-                        segments.into_iter().map(hide_from_router).collect();
-                    path.push_str(&segments.join("/"));
-                }
-            }
-        }
-        Ok(path)
-    }
-}
-
-/// Percent-encodes all but letters, digits and `-._~`.
-pub(in crate::routing) fn escape(text: &str) -> impl Display {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
-        .remove(b'-')
-        .remove(b'.')
-        .remove(b'_')
-        .remove(b'~');
-    utf8_percent_encode(text, ESCAPED)
-}
-
-/// axum matches routes before it decodes. With its first byte encoded, the id `export` cannot turn
-/// `/orders/{id}` into `/orders/export`, and `Path` still reads `export`.
-fn hide_from_router(segment: &str) -> String {
-    match segment.split_at_checked(1) {
-        Some((first, rest)) => format!(
-            "%{:02X}{}",
-            first.as_bytes()[0],
-            utf8_percent_encode(rest, NON_ALPHANUMERIC)
-        ),
-        None => utf8_percent_encode(segment, NON_ALPHANUMERIC).to_string(),
-    }
-}
-
-fn text<'a>(name: &str, value: Option<Node<'a>>) -> Result<Cow<'a, str>, String> {
-    let text = |value: Node<'a>| match value.kind() {
-        JsonKind::String => value.as_str(),
-        JsonKind::Number => Some(value.as_number()?.to_string().into()),
-        JsonKind::Integer | JsonKind::Boolean => Some(value.text().into()),
-        _ => None,
-    };
-    value
-        .and_then(text)
-        .ok_or_else(|| format!("`{name}`: expected a string, a number or a boolean"))
 }

@@ -1,30 +1,27 @@
 //! Routes of the application, as tools.
 
+mod body;
 mod dispatch;
+mod endpoint;
 #[cfg(feature = "openapi")]
 mod openapi;
 mod operation;
+mod request;
+mod style;
 
-pub(super) use self::dispatch::escape;
+pub use self::endpoint::Endpoint;
 #[cfg(feature = "openapi")]
-pub use self::openapi::OpenApi;
+pub use self::openapi::{InvalidOpenApi, OpenApi, OpenApiOperation};
+pub(super) use self::style::escape;
 
-use self::operation::{Location, Operation};
 use super::ToolRoute;
-use crate::schema::{self, Generated};
 use axum::Router;
 use http::Method;
 use schemars::JsonSchema;
 
-/// Exposes a route of `router` as a tool.
+/// Exposes a route of `router` as a tool. [`Endpoint`] does the same and more, and names each part.
 ///
 /// `P`, `Q` and `B` are what the route takes as `Path`, `Query` and `Json`, with `()` for none.
-/// Their fields make one flat input schema; a body that is not a struct is the argument `body`.
-///
-/// A call goes through `router` in process, with the caller's headers and extensions, so the
-/// route's extractors, state and layers apply. A JSON answer becomes structured content, text and
-/// images become content, a 401 or 403 stays an HTTP status, and other failures become `isError`.
-/// No argument can change the route or add to the query.
 ///
 /// ```
 /// use axum::{Router, extract::Path, http::Method, routing::get};
@@ -36,23 +33,13 @@ use schemars::JsonSchema;
 /// let app = api.layer(McpLayer::new(mcp));
 /// ```
 ///
-/// Add route tools after `McpRouter::with_state`.
+/// The tool needs no state. In an `McpRouter` that still does, add `.with_state(())` to the tool.
 pub fn route<P, Q, B>(router: &Router, method: Method, path: &str) -> ToolRoute
 where
     P: JsonSchema,
     Q: JsonSchema,
     B: JsonSchema,
 {
-    let given = |generated: Generated| {
-        Some(generated).filter(|generated| generated.schema["type"] != "null")
-    };
-    let mut operation = Operation::new(method, path);
-    let described = (|| {
-        operation.describe_path(given(schema::for_input::<P>()))?;
-        given(schema::for_input::<Q>()).map_or(Ok(()), |query| {
-            operation.add_fields(Location::Query, query.schema)
-        })?;
-        given(schema::for_input::<B>()).map_or(Ok(()), |body| operation.add_body(body.schema, true))
-    })();
-    operation.into_tool(router, described)
+    let endpoint = Endpoint::new(method, path);
+    endpoint.path::<P>().query::<Q>().json::<B>().route(router)
 }

@@ -1,43 +1,63 @@
 //! The one flat input schema of a route, and where each argument belongs.
 
-use crate::{
-    ToolRoute,
-    handler::Unbound,
-    schema::{self, Generated, Input},
+use super::{
+    body::{BodyWriter, Format, MERGE_PATCH},
+    style::Style,
 };
-use axum::Router;
+use crate::{
+    protocol::JsonObject,
+    schema::{self, Input},
+};
 use http::Method;
 use serde_json::{Value, json};
-use std::sync::Arc;
+use std::collections::HashSet;
 
 /// The argument that holds a body which is not an object of named fields.
 const BODY: &str = "body";
 
 /// Where an argument goes in the request.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone)]
 pub(super) enum Location {
-    Path,
-    Query,
-    /// In the query, with the items of a list joined by commas.
-    #[cfg(feature = "openapi")]
-    JoinedQuery,
+    Path(Style),
+    Query(Style),
+    #[cfg_attr(not(feature = "openapi"), allow(dead_code))]
+    Header(Style),
     BodyField,
     Body,
 }
 
+#[derive(Debug, Clone)]
+pub(super) struct Argument {
+    /// What the request calls it.
+    pub(super) name: String,
+    /// What the tool calls it. That is its name, unless the name is taken or model APIs refuse it.
+    pub(super) key: String,
+    pub(super) location: Location,
+    pub(super) is_required: bool,
+    /// `None` for one that is passed on but not asked for.
+    schema: Option<Value>,
+}
+
+#[derive(Debug, Clone)]
 pub(super) enum Piece {
     Text(String),
     Variable { name: String, is_wildcard: bool },
 }
 
 /// A route, and how a call's arguments fill it.
+#[derive(Debug, Clone)]
 pub(super) struct Operation {
     pub(super) method: Method,
     pub(super) pattern: String,
     pub(super) pieces: Vec<Piece>,
-    pub(super) locations: Vec<(String, Location)>,
-    pub(super) has_object_body: bool,
-    pub(super) schema: Value,
+    pub(super) arguments: Vec<Argument>,
+    /// Where the arguments go that have no name of their own, if anywhere.
+    pub(super) others: Option<Location>,
+    pub(super) body: Option<BodyWriter>,
+    /// Whether the body is an object that is made of arguments.
+    pub(super) has_flat_body: bool,
+    /// The `$defs` of the arguments' schemas.
+    pub(super) definitions: JsonObject,
 }
 
 impl Operation {
@@ -60,13 +80,15 @@ impl Operation {
             method,
             pattern: path.to_owned(),
             pieces,
-            locations: Vec::new(),
-            has_object_body: false,
-            schema: json!({ "type": "object", "properties": {} }),
+            arguments: Vec::new(),
+            others: None,
+            body: None,
+            has_flat_body: false,
+            definitions: JsonObject::new(),
         }
     }
 
-    fn variables(&self) -> Vec<String> {
+    pub(super) fn variables(&self) -> Vec<String> {
         let name = |piece: &Piece| match piece {
             Piece::Variable { name, .. } => Some(name.clone()),
             Piece::Text(_) => None,
@@ -76,115 +98,136 @@ impl Operation {
 
     pub(super) fn add(
         &mut self,
-        place: Location,
+        location: Location,
         name: &str,
-        schema: Value,
-        required: bool,
-    ) -> Result<(), String> {
-        if let Some((_, other)) = self.locations.iter().find(|(taken, _)| taken == name) {
-            return Err(format!(
-                "the name `{name}` is in both its {} and its {}; rename one",
-                other.noun(),
-                place.noun()
-            ));
+        mut schema: Option<Value>,
+        is_required: bool,
+    ) {
+        // A URI or a header has no `null`.
+        if !matches!(location, Location::BodyField | Location::Body) {
+            schema.iter_mut().for_each(schema::drop_null);
         }
-        self.locations.push((name.to_owned(), place));
-        self.schema["properties"][name] = schema;
-        if required || place == Location::Path {
-            match &mut self.schema["required"] {
-                Value::Array(names) => names.push(name.into()),
-                none => *none = json!([name]),
-            }
-        }
-        Ok(())
+        self.arguments.push(Argument {
+            name: name.to_owned(),
+            key: String::new(),
+            is_required: is_required || matches!(location, Location::Path(_)),
+            location,
+            schema,
+        });
     }
 
-    pub(super) fn add_fields(&mut self, place: Location, mut object: Value) -> Result<(), String> {
-        let Value::Object(fields) = object
-            .get_mut("properties")
-            .map(Value::take)
-            .unwrap_or_default()
-        else {
-            return Err(format!(
-                "the type of its {} must be a struct with named fields",
-                place.noun()
-            ));
-        };
-        for (name, field) in fields {
-            let required = object["required"]
-                .as_array()
-                .is_some_and(|required| required.contains(&name.as_str().into()));
-            self.add(place, &name, field, required)?;
+    /// Makes an argument of each field. `location_of` is given the field's schema.
+    pub(super) fn add_fields(&mut self, object: &Value, location_of: impl Fn(&Value) -> Location) {
+        let required = object["required"].as_array().into_iter().flatten();
+        let required: Vec<_> = required.filter_map(Value::as_str).collect();
+        for (name, field) in object["properties"].as_object().into_iter().flatten() {
+            self.add(
+                location_of(field),
+                name,
+                Some(field.clone()),
+                required.contains(&&**name),
+            );
         }
-        for (name, definition) in object["$defs"].as_object().into_iter().flatten() {
-            self.schema["$defs"][name] = definition.clone();
-        }
-        Ok(())
-    }
-
-    /// As in axum, `Path` holds a struct, a tuple, or the one variable.
-    pub(super) fn describe_path(&mut self, path: Option<Generated>) -> Result<(), String> {
-        let variables = self.variables();
-        let schemas = match path.map(|path| path.schema) {
-            None => vec![json!({ "type": "string" }); variables.len()],
-            Some(schema) if schema["type"] == "object" => {
-                return self.add_fields(Location::Path, schema);
-            }
-            Some(schema) => schema["prefixItems"]
-                .as_array()
-                .cloned()
-                .unwrap_or_else(|| vec![schema]),
-        };
-        if schemas.len() != variables.len() {
-            return Err(format!(
-                "its path has {} variables, but the path's type has {}",
-                variables.len(),
-                schemas.len()
-            ));
-        }
-        variables
+        for name in required
             .iter()
-            .zip(schemas)
-            .try_for_each(|(name, schema)| self.add(Location::Path, name, schema, true))
+            .filter(|name| object["properties"].get(name).is_none())
+        {
+            self.add(location_of(&Value::Null), name, Some(json!({})), true);
+        }
+        let others = &object["additionalProperties"];
+        if *others == true || others.is_object() {
+            self.others = Some(location_of(others));
+        }
     }
 
-    pub(super) fn add_body(&mut self, mut body: Value, required: bool) -> Result<(), String> {
+    /// A required object of named fields is spread among the arguments.
+    pub(super) fn add_body(&mut self, writer: BodyWriter, body: Value, is_required: bool) {
         let is_plain = ["oneOf", "anyOf", "allOf"]
             .iter()
             .all(|keyword| body[keyword].is_null())
             && !body["additionalProperties"].is_object();
-        let refers_to_itself = body.to_string().contains(r##""$ref":"#""##);
-        if required && is_plain && !refers_to_itself && body["properties"].is_object() {
-            self.has_object_body = true;
-            return self.add_fields(Location::BodyField, body);
-        }
-        if refers_to_itself || body.get("$defs").is_some() {
-            schema::move_references(&mut body, "/properties/body");
-        }
-        self.add(Location::Body, BODY, body, required)
-    }
-
-    pub(super) fn into_tool(self, router: &Router, described: Result<(), String>) -> ToolRoute {
-        let input = described.and_then(|()| self.check_path()).and_then(|()| {
-            Input::generated(Generated {
-                schema: self.schema.clone(),
-                has_constraints: true,
-            })
-        });
-        let method = self.method.clone();
-        let dispatch = Arc::new((self, router.clone()));
-        let endpoint = Unbound::bound(Arc::new(move |invocation| {
-            let dispatch = dispatch.clone();
-            Box::pin(async move { dispatch.0.call(dispatch.1.clone(), invocation).await })
-        }));
-        match ToolRoute::new(endpoint, input) {
-            tool if method.is_safe() => tool.read_only(true),
-            tool if method.is_idempotent() => tool.idempotent(true),
-            tool => tool,
+        self.has_flat_body = is_required
+            && is_plain
+            && body["properties"].is_object()
+            && !matches!(writer.format, Format::Text | Format::Binary);
+        if self.has_flat_body {
+            self.body = Some(writer);
+            self.add_fields(&body, |_| Location::BodyField);
+        } else {
+            self.add_whole_body(writer, body, is_required);
         }
     }
 
-    fn check_path(&self) -> Result<(), String> {
+    pub(super) fn add_whole_body(&mut self, writer: BodyWriter, body: Value, is_required: bool) {
+        self.body = Some(writer);
+        self.add(Location::Body, BODY, Some(body), is_required);
+    }
+
+    pub(super) fn is_merge_patch(&self) -> bool {
+        (self.body.as_ref()).is_some_and(|body| body.media_type.starts_with(MERGE_PATCH))
+    }
+
+    /// Gives each argument its key, and takes their schemas for the tool's.
+    pub(super) fn finish(&mut self) -> Result<Input, String> {
+        self.check_path()?;
+        self.assign_keys();
+        let is_merge_patch = self.is_merge_patch();
+        let mut root = json!({ "type": "object", "properties": {} });
+        let mut required = Vec::new();
+        for argument in &mut self.arguments {
+            let Some(mut schema) = argument.schema.take() else {
+                continue;
+            };
+            if is_merge_patch && matches!(argument.location, Location::BodyField | Location::Body) {
+                schema::allow_null_in_optional(&mut schema);
+                if !argument.is_required {
+                    schema::allow_null(&mut schema);
+                }
+            }
+            root["properties"][&argument.key] = schema;
+            // The caller's own request may have a header.
+            if argument.is_required && !matches!(argument.location, Location::Header(_)) {
+                required.push(argument.key.clone());
+            }
+        }
+        if !required.is_empty() {
+            root["required"] = required.into();
+        }
+        if self.others.is_some() {
+            root["description"] = "Other fields are passed on too.".into();
+        }
+        if is_merge_patch {
+            self.definitions
+                .values_mut()
+                .for_each(schema::allow_null_in_optional);
+        }
+        if !self.definitions.is_empty() {
+            root["$defs"] = std::mem::take(&mut self.definitions).into();
+        }
+        let mut generated = schema::portable_input(root);
+        // No type reads these before the route does.
+        generated.has_constraints = true;
+        Input::generated(generated)
+    }
+
+    /// Names that can be keys are given out first, so that no changed name takes one of them.
+    fn assign_keys(&mut self) {
+        let mut taken = HashSet::new();
+        for argument in &mut self.arguments {
+            if schema::is_portable_key(&argument.name) && taken.insert(argument.name.clone()) {
+                argument.key = argument.name.clone();
+            }
+        }
+        for argument in self.arguments.iter_mut().filter(|it| it.key.is_empty()) {
+            let mut key = plain_name(&argument.name);
+            if taken.contains(&key) || key.is_empty() {
+                key = format!("{}_{key}", argument.location.noun());
+            }
+            argument.key = unique_name(&key, &mut taken);
+        }
+    }
+
+    pub(super) fn check_path(&self) -> Result<(), String> {
         let is_path = |piece: &Piece| !matches!(piece, Piece::Text(text) if text.contains(['?', '#', '{', '}', ' ']));
         if !matches!(&self.pieces[0], Piece::Text(start) if start.starts_with('/'))
             || !self.pieces.iter().all(is_path)
@@ -192,12 +235,11 @@ impl Operation {
             return Err("its path must look like `/orders/{id}`".into());
         }
         let mut variables = self.variables();
-        let mut described: Vec<_> = self
-            .locations
+        let in_path = self
+            .arguments
             .iter()
-            .filter(|(_, place)| *place == Location::Path)
-            .map(|(name, _)| name.clone())
-            .collect();
+            .filter(|it| matches!(it.location, Location::Path(_)));
+        let mut described: Vec<_> = in_path.map(|argument| argument.name.clone()).collect();
         variables.sort();
         described.sort();
         if variables == described {
@@ -211,11 +253,35 @@ impl Operation {
 }
 
 impl Location {
-    fn noun(self) -> &'static str {
+    fn noun(&self) -> &'static str {
         match self {
-            Self::Path => "path",
+            Self::Path(_) => "path",
+            Self::Query(_) => "query",
+            Self::Header(_) => "header",
             Self::BodyField | Self::Body => "body",
-            _ => "query",
         }
+    }
+}
+
+/// The text's runs of ASCII letters, digits, `_` and `-`, joined with `_`.
+pub(super) fn plain_name(text: &str) -> String {
+    let words = text.split(|it: char| !it.is_ascii_alphanumeric() && it != '_' && it != '-');
+    words
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
+}
+
+/// Cuts an ASCII name to what model APIs take, and numbers it if it is taken.
+pub(super) fn unique_name(name: &str, taken: &mut HashSet<String>) -> String {
+    let (mut suffix, mut number) = (String::new(), 1);
+    loop {
+        let room = schema::MAX_KEY_LENGTH - suffix.len();
+        let candidate = format!("{}{suffix}", &name[..name.len().min(room)]);
+        if taken.insert(candidate.clone()) {
+            return candidate;
+        }
+        number += 1;
+        suffix = format!("_{number}");
     }
 }

@@ -151,13 +151,18 @@ fn what_cannot_be_a_tool_says_why() {
     };
     let with_body =
         |content: Value| json!({ "operationId": "a", "requestBody": { "content": content } });
-    assert_panics(|| tools("3.0.3", json!({})), "3.1");
+    assert_panics(|| tools("2.0", json!({})), "3.1");
     assert_panics(
         || tools("3.1.0", json!({})),
         "no operation with the id \"a\"",
     );
     assert_panics(
-        || tools("3.1.0", with_body(json!({ "multipart/form-data": {} }))),
+        || {
+            tools(
+                "3.1.0",
+                with_body(json!({ "text/xml": { "schema": { "type": "object" } } })),
+            )
+        },
         "not JSON",
     );
     assert_panics(

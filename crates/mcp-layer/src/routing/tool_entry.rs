@@ -1,0 +1,191 @@
+//! A tool that is being served, and how its handler's answer becomes a result.
+
+use super::{
+    RegistrationError, TaskMode, ToolRoute, adapt,
+    common::Access,
+    list::Listed,
+    warning::{self, Warning},
+};
+use crate::{
+    handler::{Bound, HandlerResponse},
+    message::Reply,
+    protocol::{CallToolResult, Content, ProtocolVersion, ResourceContents, headers::ParamHeader},
+    schema::{Input, OutputSchema},
+    util::json,
+};
+use serde_json::{Value, json, value::RawValue};
+use std::sync::Arc;
+
+pub(super) struct ToolEntry {
+    pub(super) name: Arc<str>,
+    pub(super) handler: Bound,
+    pub(super) input: Arc<Input>,
+    pub(super) param_headers: Vec<ParamHeader>,
+    pub(super) access: Access,
+    pub(super) task: Option<TaskMode>,
+    pub(super) listed: Listed,
+    pub(super) warnings: Vec<Warning>,
+    output: Option<OutputSchema>,
+    is_output_documented: bool,
+}
+
+impl ToolEntry {
+    pub(super) fn new(name: &str, route: ToolRoute) -> Result<Self, RegistrationError> {
+        route.check(name)?;
+        let ToolRoute {
+            endpoint,
+            input,
+            mut definition,
+            access,
+            details,
+        } = route;
+        let input = input.map_err(|fault| RegistrationError::invalid(name, fault))?;
+        definition.name = name.to_owned();
+        definition.input_schema = input.listed();
+        for key in details.listed_as_required {
+            match &mut definition.input_schema["required"] {
+                Value::Array(keys) => keys.push(key.into()),
+                none => *none = json!([key]),
+            }
+        }
+        let listed = Listed::new(&definition);
+        // Some objections are only found once the handler has its state.
+        let handler = endpoint.bind(());
+        let warn = || warning::about_tool(&definition, listed.bytes(), &details.objections);
+        let warnings = (!details.is_quiet).then(warn);
+        Ok(Self {
+            name: name.into(),
+            handler,
+            param_headers: ParamHeader::all_in(input.schema()).unwrap_or_default(),
+            input: Arc::new(input),
+            access,
+            task: details.task,
+            is_output_documented: details.is_output_documented,
+            listed,
+            warnings: warnings.unwrap_or_default(),
+            output: definition.output_schema.map(OutputSchema::new),
+        })
+    }
+
+    pub(super) fn reply(&self, answer: &mut HandlerResponse, version: ProtocolVersion) -> Reply {
+        let failed = !answer.status().is_success();
+        if let Some(mut result) = answer.take::<CallToolResult>() {
+            result.is_error |= failed;
+            return self.typed_reply(result, version);
+        }
+        if failed {
+            return self.typed_reply(CallToolResult::error(answer.failure_text()), version);
+        }
+
+        let body = &answer.body;
+        let media_type = answer.media_type();
+        let block = match (media_type.as_deref(), str::from_utf8(body)) {
+            (None, Ok("")) => None,
+            (Some(media_type), _) if media_type.starts_with("image/") => {
+                Some(Content::image(body, media_type))
+            }
+            (Some(media_type), _) if media_type.starts_with("audio/") => {
+                Some(Content::audio(body, media_type))
+            }
+            (media_type, Ok(text)) => {
+                let is_json = media_type.is_some_and(|media_type| {
+                    media_type == "application/json" || media_type.ends_with("+json")
+                });
+                let data = is_json.then(|| serde_json::from_str(text).ok()).flatten();
+                let stand_in = self.stand_in(data, text);
+                return self.with_data(text_reply(text), stand_in.as_deref().or(data), version);
+            }
+            (media_type, Err(_)) => {
+                let contents = ResourceContents::blob(format!("tool:{}", self.name), body);
+                Some(Content::resource(contents.with_mime_type(
+                    media_type.unwrap_or("application/octet-stream"),
+                )))
+            }
+        };
+        self.typed_reply(CallToolResult::new(block), version)
+    }
+
+    fn typed_reply(&self, mut result: CallToolResult, version: ProtocolVersion) -> Reply {
+        let data = result.structured_content.as_ref();
+        let mut data = data.and_then(|data| serde_json::value::to_raw_value(data).ok());
+        if let Some(data) = data.as_deref().map(RawValue::get) {
+            // Hosts show the model only the text of an error.
+            let says_it =
+                |block: &Content| matches!(block, Content::Text(text) if text.text == data);
+            if result.content.is_empty() || (result.is_error && !result.content.iter().any(says_it))
+            {
+                result.content.push(Content::text(data));
+            }
+        }
+        // Some clients hold an error's data to the output schema too.
+        if let Some(output) = self.output.as_ref().filter(|_| result.is_error) {
+            data = data.filter(|data| output.accepts(data.get()));
+        }
+        if !result.is_error {
+            data = self.stand_in(data.as_deref(), "see the content").or(data);
+        }
+        result
+            .content
+            .iter_mut()
+            .for_each(|block| adapt::content(block, version));
+
+        let mut reply = self.with_data(
+            Reply::default().member("content", &result.content),
+            data.as_deref(),
+            version,
+        );
+        if result.is_error {
+            reply = reply.member("isError", &true);
+        }
+        reply.is_error = result.is_error;
+        reply.meta = result.meta;
+        reply
+    }
+
+    /// Structured content for an answer that its document does not describe, on which clients would
+    /// throw. The call has had its effect, so it must not become an error.
+    fn stand_in(&self, data: Option<&RawValue>, text: &str) -> Option<Box<RawValue>> {
+        let output = self.output.as_ref().filter(|_| self.is_output_documented)?;
+        let answer = match data {
+            Some(data) if output.accepts(data.get()) => return None,
+            Some(data) => data.get().to_owned(),
+            None => Value::from(text).to_string(),
+        };
+        RawValue::from_string(format!(r#"{{"undocumentedAnswer":{answer}}}"#)).ok()
+    }
+
+    fn with_data(&self, reply: Reply, data: Option<&RawValue>, version: ProtocolVersion) -> Reply {
+        let Some(data) = data.filter(|_| adapt::has_structured_content(version)) else {
+            return reply;
+        };
+        let data = data.get().as_bytes();
+        let allows_more_than_objects = self.output.as_ref().is_some_and(|it| !it.is_of_objects());
+        let wraps = adapt::wraps_structured_content(version)
+            && (allows_more_than_objects || !json::is_object(data));
+        let (open, close): (&[u8], &[u8]) = if wraps {
+            (br#"{"result":"#, b"}")
+        } else {
+            (b"", b"")
+        };
+        reply.member_with("structuredContent", |buffer| {
+            [open, data, close]
+                .iter()
+                .for_each(|part| buffer.extend_from_slice(part))
+        })
+    }
+}
+
+/// The result of a call that is refused before its handler runs.
+pub(crate) fn invalid_arguments(fault: &str) -> Reply {
+    let mut reply = text_reply(&format!("Invalid arguments: {fault}")).member("isError", &true);
+    reply.is_error = true;
+    reply
+}
+
+fn text_reply(text: &str) -> Reply {
+    Reply::with_capacity(text.len() + 192).member_with("content", |buffer| {
+        buffer.extend_from_slice(br#"[{"type":"text","text":"#);
+        json::write(buffer, text);
+        buffer.extend_from_slice(b"}]");
+    })
+}
