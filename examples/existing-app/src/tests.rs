@@ -1,52 +1,65 @@
-use axum::{body::Body, http::Request};
-use mcp_layer::{Change, ProtocolVersion};
+use super::{app, login, mcp, notes};
+use mcp_layer::ProtocolVersion;
 use mcp_layer_client::Client;
-use serde_json::{Value, json};
-use tower::ServiceExt;
+use serde_json::json;
 
 #[tokio::test]
-async fn routes_and_tools_share_the_notes() {
+async fn each_user_works_on_their_own_notes() {
     for version in [ProtocolVersion::V2025_11_25, ProtocolVersion::V2026_07_28] {
-        let app = super::app(super::notes::database().await.unwrap());
-        let client = Client::in_process(app.clone())
-            .version(version)
-            .await
-            .unwrap();
-        let all = Change::Resource("notes://all".into());
-        let mut changes = client.listen([all.clone()]).await.unwrap();
+        let pool = notes::database().await.unwrap();
+        let connect = || Client::in_process(app(pool.clone())).version(version);
+        assert!(connect().await.is_err());
+        let log_in = async || {
+            let token = login::add_user(&pool).await.unwrap();
+            connect().bearer(token).await.unwrap()
+        };
+        let (owner, other) = (log_in().await, log_in().await);
 
-        let request = Request::post("/notes").header("content-type", "application/json");
-        let request = request.body(Body::from(r#"{"text":"by route"}"#)).unwrap();
-        assert_eq!(app.oneshot(request).await.unwrap().status(), 200);
-        assert_eq!(changes.next().await.unwrap().unwrap(), all);
-
-        let added = client
-            .call_tool("add_note", json!({ "text": "by tool" }))
-            .await
-            .unwrap();
-        let first = client
-            .call_tool("get_note", json!({ "id": 1 }))
-            .await
-            .unwrap();
-        let notes = json!([{ "id": 1, "text": "by route" }, { "id": 2, "text": "by tool" }]);
+        for (tool, arguments, text, label) in [
+            (
+                "add_note",
+                json!({ "text": "a", "label": "work" }),
+                "a",
+                json!("work"),
+            ),
+            (
+                "change_note",
+                json!({ "id": 1, "text": "b" }),
+                "b",
+                json!("work"),
+            ),
+            (
+                "change_note",
+                json!({ "id": 1, "label": null }),
+                "b",
+                json!(null),
+            ),
+        ] {
+            let note = owner
+                .call_tool(tool, arguments)
+                .await
+                .unwrap()
+                .structured_content;
+            assert_eq!(note, Some(json!({ "id": 1, "text": text, "label": label })));
+        }
+        let download = async |client: &Client| {
+            let result = client
+                .call_tool("download_note", json!({ "id": 1 }))
+                .await
+                .unwrap();
+            (result.is_error, result.text())
+        };
+        assert_eq!(download(&owner).await, (false, "# Note 1\n\nb\n".into()));
+        assert_eq!(download(&other).await, (true, "no such note".into()));
         assert_eq!(
-            json!([first.structured_content, added.structured_content]),
-            notes
-        );
-
-        let read = client.read_resource("notes://all").await.unwrap();
-        assert_eq!(
-            serde_json::from_str::<Value>(read.contents[0].text.as_ref().unwrap()).unwrap(),
-            notes
-        );
-
-        let missing = client
-            .call_tool("get_note", json!({ "id": 3 }))
-            .await
-            .unwrap();
-        assert_eq!(
-            (missing.is_error, missing.text()),
-            (true, "no such note".into())
+            other.call_tool("list_notes", ()).await.unwrap().text(),
+            "[]"
         );
     }
+}
+
+#[tokio::test]
+async fn there_is_no_warning() {
+    let api = notes::routes().with_state(notes::database().await.unwrap());
+    assert_eq!(mcp(&api).warnings(), []);
 }
