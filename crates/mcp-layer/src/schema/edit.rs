@@ -22,7 +22,7 @@ pub(super) fn visit(schema: &mut Value, change: &mut dyn FnMut(&mut JsonObject))
 }
 
 /// Adds a line to the description.
-pub(super) fn describe(keywords: &mut JsonObject, line: &str) {
+pub(crate) fn describe(keywords: &mut JsonObject, line: &str) {
     let description = match keywords.get("description").and_then(Value::as_str) {
         Some(before) => format!("{before}\n{line}"),
         None => line.to_owned(),

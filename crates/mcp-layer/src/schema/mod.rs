@@ -30,15 +30,15 @@ mod untagged;
 mod validate;
 
 pub use self::field::Choice;
-#[cfg(feature = "openapi")]
-pub(crate) use self::output::documented_output;
 pub(crate) use self::{
     document::{Document, JsonKind, Node},
     edit::take_definitions,
     form::{Additions, Form, declared_fields},
     hosts::{MAX_KEY_LENGTH, is_portable_key, objections_to_input, objections_to_output},
     input::{Input, check_schema},
-    nulls::{allow_null, allow_null_in_optional, drop_null},
+    nulls::{allow_null, allow_removals, drop_null},
     output::{OutputSchema, for_output, or_null, wrap},
     portable::{as_one_object, for_input, portable_input},
 };
+#[cfg(feature = "openapi")]
+pub(crate) use self::{edit::describe, output::documented_output};

@@ -11,19 +11,24 @@ pub(super) fn drop_null_from_optional(schema: &mut Value) {
     });
 }
 
-pub(crate) fn allow_null_in_optional(schema: &mut Value) {
+/// In a merge patch, `null` removes an optional field or a key of a map.
+pub(crate) fn allow_removals(schema: &mut Value) {
     visit(schema, &mut |keywords| {
-        optional_properties(keywords).for_each(allow_null)
+        optional_properties(keywords).for_each(allow_null);
+        keywords
+            .get_mut("additionalProperties")
+            .into_iter()
+            .for_each(allow_null);
     });
 }
 
 pub(crate) fn allow_null(schema: &mut Value) {
-    let null = json!({ "type": "null" });
+    let only_null = json!({ "type": "null" });
     let Some(keywords) = schema.as_object_mut() else {
         return;
     };
     if let Some(Value::Array(branches)) = keywords.get_mut("anyOf")
-        && branches.contains(&null)
+        && branches.contains(&only_null)
     {
         return;
     }
@@ -33,7 +38,7 @@ pub(crate) fn allow_null(schema: &mut Value) {
     {
         let outer = ["description", "$defs"].map(|keyword| keywords.remove_entry(keyword));
         let mut either: JsonObject = outer.into_iter().flatten().collect();
-        either.insert("anyOf".into(), json!([schema.take(), null]));
+        either.insert("anyOf".into(), json!([schema.take(), only_null]));
         *schema = either.into();
         return;
     }

@@ -144,6 +144,20 @@ fn arguments_that_would_be_ignored_and_mistyped_paths_are_warned_of() {
             Endpoint::get("/isues/{id}").route(&wild),
             Some("`/isues/{id}`"),
         ),
+        (
+            Endpoint::post("/").handler(async |_: String| ""),
+            Some(".text("),
+        ),
+        (
+            Endpoint::get("/").handler(async |_: Path<u8>| ""),
+            Some("no variable"),
+        ),
+        (
+            Endpoint::post("/")
+                .json::<Comment>()
+                .handler(async |_: Form<Comment>| ""),
+            Some(".form::<T>()"),
+        ),
         (Endpoint::get("/issues/{number}").route(&paged), None),
         (Endpoint::get("/files/{*name}").route(&paged), None),
         (Endpoint::get("/{*rest}").route(&wild), None),
@@ -207,6 +221,13 @@ async fn each_kind_of_body_and_query_is_sent_as_it_is_taken() {
         more: BTreeMap<String, Value>,
     }
 
+    #[derive(JsonSchema)]
+    #[expect(dead_code, reason = "it is here for its schema")]
+    struct Nested {
+        v: Option<u8>,
+        and: Option<Box<Nested>>,
+    }
+
     let post = || Endpoint::post("/");
     let search = json!({ "tags": [1, 2], "near": { "text": "a" }, "by": "Name", "name": "b" });
     #[rustfmt::skip]
@@ -216,6 +237,7 @@ async fn each_kind_of_body_and_query_is_sent_as_it_is_taken() {
         (post().file("scan").multipart::<Comment>(), json!({ "text": "a", "scan": "R0lG" }), "body", vec!["filename=\"scan\"", "\r\n\r\nGIF\r\n", "name=\"text\"\r\n\r\na\r\n"]),
         (Endpoint::put("/{id}").json::<Open>(), json!({ "id": "x", "body_id": 1, "b": 2 }), "body", vec![r#"{"id":1,"b":2}"#]),
         (post().query::<BTreeMap<String, u8>>(), json!({ "a": 1, "b": 2 }), "query", vec!["a=1&b=2"]),
+        (Endpoint::get("/").query::<Comment>().form::<Nested>(), json!({ "text": "a", "and": { "v": 1 } }), "query", vec!["text=a", "and%5Bv%5D=1"]),
         (post().query::<Search>(), search, "query", vec!["tags=1&tags=2", "near%5Btext%5D=a", "by=Name", "name=b"]),
     ];
     for (endpoint, arguments, field, parts) in cases {
@@ -282,6 +304,7 @@ async fn a_tool_returns_a_number_a_bool_a_value_or_an_option() {
         (tool(async || Some("a")), "a"),
         (tool(async || None::<String>), "null"),
         (tool(async || None::<u8>), "null"),
+        (tool(async || Some(Json(Ok::<u8, u8>(1)))), r#"{"Ok":1}"#),
         (tool(async || None::<Json<Tree>>), "null"),
         (
             tool(async move || {

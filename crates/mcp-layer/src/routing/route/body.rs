@@ -42,6 +42,8 @@ pub(super) struct BodyWriter {
     pub(super) format: Format,
     pub(super) media_type: String,
     pub(super) encodings: BTreeMap<String, Encoding>,
+    /// For the fields that are not among those.
+    pub(super) other_encoding: Encoding,
 }
 
 /// A body, and its `Content-Type`.
@@ -66,6 +68,7 @@ impl BodyWriter {
             format,
             media_type: media_type.to_owned(),
             encodings: BTreeMap::new(),
+            other_encoding: Encoding::default(),
         }
     }
 
@@ -93,9 +96,8 @@ impl BodyWriter {
             return Ok((bytes, self.media_type.clone()));
         }
         let (mut form, mut parts) = (Bounded::new(limit), Parts::new(limit));
-        let plain = Encoding::default();
         for (name, value) in fields.filter(|(_, value)| value.kind() != JsonKind::Null) {
-            let encoding = self.encodings.get(&*name).unwrap_or(&plain);
+            let encoding = self.encodings.get(&*name).unwrap_or(&self.other_encoding);
             let written = match self.format {
                 Format::Multipart => parts.add(&name, value, encoding),
                 _ => encoding.in_form(value).write_pairs(&name, value, &mut form),
@@ -130,7 +132,7 @@ impl Encoding {
 
 pub(super) fn is_json(media_type: &str) -> bool {
     let essence = media_type.split(';').next().unwrap_or_default().trim();
-    essence.starts_with(JSON) || essence.ends_with("+json")
+    essence.eq_ignore_ascii_case(JSON) || essence.ends_with("+json")
 }
 
 /// A `multipart/form-data` body.
@@ -152,6 +154,18 @@ impl Parts {
 
     /// Each item of a list is a part of its own.
     fn add(&mut self, name: &str, value: Node<'_>, encoding: &Encoding) -> Result<(), String> {
+        if let Some(style) = encoding
+            .style
+            .as_ref()
+            .filter(|it| !it.explode && !encoding.is_file)
+        {
+            return self.part(
+                name,
+                None,
+                None,
+                style.joined(value, self.limit)?.as_bytes(),
+            );
+        }
         let is_list = value.kind() == JsonKind::Array;
         let items = value.items().chain((!is_list).then_some(value));
         let declared = encoding.media_type.as_deref();

@@ -92,7 +92,7 @@ impl Operation {
         let headers = operation
             .arguments
             .iter()
-            .filter(|it| matches!(it.location, Location::Header(_)));
+            .filter(|it| it.is_required && matches!(it.location, Location::Header(_)));
         tool.details.listed_as_required = headers.map(|it| it.key.clone()).collect();
         if operation.is_merge_patch() {
             tool = tool.keep_nulls();

@@ -45,7 +45,7 @@ pub struct Endpoint {
     method: Method,
     pattern: String,
     path: Option<Value>,
-    query: Option<Value>,
+    queries: Vec<Value>,
     body: Option<(BodyWriter, Value)>,
     files: Vec<String>,
 }
@@ -75,7 +75,7 @@ impl Endpoint {
             method,
             pattern: path.to_owned(),
             path: None,
-            query: None,
+            queries: Vec::new(),
             body: None,
             files: Vec::new(),
         }
@@ -91,7 +91,7 @@ impl Endpoint {
 
     /// It takes `Query<T>`. A list repeats its name, and a nested struct is written as `a[b]=c`.
     pub fn query<T: JsonSchema>(mut self) -> Self {
-        self.query = schema_of::<T>();
+        self.queries.extend(schema_of::<T>());
         self
     }
 
@@ -146,24 +146,18 @@ impl Endpoint {
     /// The tool that calls this handler. It gets its state from the `McpRouter`.
     ///
     /// No layer of the application's router is around it. To keep those, use [`route`](Self::route).
+    ///
+    /// # Panics
+    ///
+    /// If axum's `Router::route` panics for the path.
+    #[track_caller]
     pub fn handler<H, T, S>(self, handler: H) -> ToolRoute<S>
     where
         H: axum::handler::Handler<T, S>,
         T: 'static,
         S: Clone + Send + Sync + 'static,
     {
-        let has_body = self.body.is_some() || !self.files.is_empty();
-        let undeclared = [
-            ("Query", "query::<T>()", self.query.is_some()),
-            ("Json", "json::<T>()", has_body),
-            ("Form", "form::<T>()", has_body || self.query.is_some()),
-        ];
-        let objections: Vec<_> = (undeclared.into_iter())
-            .filter(|(extractor, _, is_declared)| !is_declared && names_extractor(type_name::<T>(), extractor))
-            .map(|(extractor, fix, _)| {
-                format!("its handler takes `{extractor}`, which no argument fills; add `.{fix}` to its `Endpoint`")
-            })
-            .collect();
+        let objections = self.objections_to(type_name::<T>());
         let mut router = Router::new().without_v07_checks();
         // axum would panic here, where registering the tool gives the reason.
         if self.pattern.starts_with('/') {
@@ -183,20 +177,73 @@ impl Endpoint {
         operation.into_tool(Destination::new(router), described)
     }
 
+    /// `extractors` is the name of the tuple of a handler's extractors.
+    fn objections_to(&self, extractors: &str) -> Vec<String> {
+        let takes = |extractor| names_extractor(extractors, extractor);
+        let format = self.body.as_ref().map(|(writer, _)| writer.format);
+        let has_query = !self.queries.is_empty();
+        let has_form = format == Some(Format::Form) || (has_query && self.method == Method::GET);
+        let has_parts = format == Some(Format::Multipart) || !self.files.is_empty();
+        let is_raw = extractors.ends_with(" alloc::string::String)");
+        let mistakes = [
+            (
+                takes("Query") && !has_query,
+                "`Query`",
+                "add `.query::<T>()` to its `Endpoint`",
+            ),
+            (
+                takes("Json") && format != Some(Format::Json),
+                "`Json`",
+                "add `.json::<T>()` to its `Endpoint`",
+            ),
+            (
+                takes("Form") && !has_form,
+                "`Form`",
+                "add `.form::<T>()` to its `Endpoint`",
+            ),
+            (
+                takes("Multipart") && !has_parts,
+                "`Multipart`",
+                "add `.file(..)` to its `Endpoint`",
+            ),
+            (
+                is_raw && format.is_none(),
+                "a body",
+                "add `.text(..)` to its `Endpoint`",
+            ),
+            (
+                takes("Path") && !self.pattern.contains('{'),
+                "`Path`",
+                "its path has no variable such as `{id}`",
+            ),
+        ];
+        (mistakes.into_iter().filter(|(is_made, ..)| *is_made))
+            .map(|(_, what, fix)| {
+                format!("its handler takes {what}, which no argument fills; {fix}")
+            })
+            .collect()
+    }
+
     fn describe(self, operation: &mut Operation) -> Result<(), String> {
         describe_path(operation, self.path)?;
-        if let Some(mut query) = self.query {
+        for mut query in self.queries {
             operation
                 .definitions
                 .extend(schema::take_definitions(&mut query, "Query"));
             let query = schema::as_one_object(&query)
                 .ok_or("the type of its query must be a struct with named fields, or a map")?;
             operation.add_fields(&query, |field| {
-                let kind = if field["type"] == "object" || field["properties"].is_object() {
-                    Kind::DeepObject
-                } else {
-                    Kind::Form
-                };
+                // Only a struct that contains itself is a reference.
+                let is_reference = [field, &field["anyOf"][0]]
+                    .iter()
+                    .any(|it| it["$ref"].is_string());
+                let kind =
+                    if field["type"] == "object" || field["properties"].is_object() || is_reference
+                    {
+                        Kind::DeepObject
+                    } else {
+                        Kind::Form
+                    };
                 Location::Query(Style::new(kind, true))
             });
         }

@@ -135,7 +135,12 @@ impl Operation {
             self.add(location_of(&Value::Null), name, Some(json!({})), true);
         }
         let others = &object["additionalProperties"];
-        if *others == true || others.is_object() {
+        let is_free_form = object["properties"] == json!({}) && *others != false;
+        if *others == true
+            || others.is_object()
+            || is_free_form
+            || object["patternProperties"].is_object()
+        {
             self.others = Some(location_of(others));
         }
     }
@@ -179,13 +184,13 @@ impl Operation {
                 continue;
             };
             if is_merge_patch && matches!(argument.location, Location::BodyField | Location::Body) {
-                schema::allow_null_in_optional(&mut schema);
+                schema::allow_removals(&mut schema);
                 if !argument.is_required {
                     schema::allow_null(&mut schema);
                 }
             }
             root["properties"][&argument.key] = schema;
-            // The caller's own request may have a header.
+            // The caller's own request may have a header, or a layer of the route may add it.
             if argument.is_required && !matches!(argument.location, Location::Header(_)) {
                 required.push(argument.key.clone());
             }
@@ -199,7 +204,7 @@ impl Operation {
         if is_merge_patch {
             self.definitions
                 .values_mut()
-                .for_each(schema::allow_null_in_optional);
+                .for_each(schema::allow_removals);
         }
         if !self.definitions.is_empty() {
             root["$defs"] = std::mem::take(&mut self.definitions).into();
@@ -213,6 +218,8 @@ impl Operation {
     /// Names that can be keys are given out first, so that no changed name takes one of them.
     fn assign_keys(&mut self) {
         let mut taken = HashSet::new();
+        // Headers come last, so that they take no other argument's name.
+        (self.arguments).sort_by_key(|it| matches!(it.location, Location::Header(_)));
         for argument in &mut self.arguments {
             if schema::is_portable_key(&argument.name) && taken.insert(argument.name.clone()) {
                 argument.key = argument.name.clone();

@@ -212,12 +212,11 @@ fn set_header(
     value: Option<Node<'_>>,
 ) -> Result<(), String> {
     let name = HeaderName::try_from(name).map_err(|fault| fault.to_string())?;
-    if headers.contains_key(&name) {
+    let Some(value) =
+        value.filter(|it| it.kind() != JsonKind::Null && !headers.contains_key(&name))
+    else {
         return Ok(());
-    }
-    let value = value
-        .filter(|value| value.kind() != JsonKind::Null)
-        .ok_or("it is required")?;
+    };
     let mut text = Bounded::new(MAX_URI_LENGTH);
     style.write_value("", value, str::to_owned, &mut text)?;
     let value =

@@ -85,16 +85,7 @@ impl Style {
             return write_deep(name, value, out);
         }
         if self.explode {
-            return self.entries(value).try_for_each(|entry| {
-                let (key, text) = entry?;
-                if let (Some(key), Some(keys)) = (&key, &self.keys)
-                    && !keys.iter().any(|known| known == key)
-                {
-                    return Err(format!("it has no field {}", json::quote(key)));
-                }
-                out.begin_pair(key.as_deref().unwrap_or(name))?;
-                out.push(escape(&text))
-            });
+            return self.write_exploded(name, value, out);
         }
         let (separator, reserved) = match self.kind {
             Kind::SpaceDelimited => ("%20", Some(' ')),
@@ -109,6 +100,53 @@ impl Style {
             |text| escape(text).to_string(),
             out,
         )
+    }
+
+    /// Each item of a list repeats the name, and each member of an object has a name of its own.
+    fn write_exploded(&self, name: &str, value: Node<'_>, out: &mut Bounded) -> Result<(), String> {
+        let mut repeat = |name: &str, value: Node<'_>| {
+            let items = value
+                .items()
+                .chain((value.kind() != JsonKind::Array).then_some(value));
+            items
+                .filter(|item| item.kind() != JsonKind::Null)
+                .try_for_each(|item| {
+                    out.begin_pair(name)?;
+                    out.push(escape(&scalar(item)?))
+                })
+        };
+        if value.kind() != JsonKind::Object {
+            return repeat(name, value);
+        }
+        value.members().try_for_each(|(key, member)| {
+            let key = key.string();
+            if self
+                .keys
+                .as_ref()
+                .is_some_and(|keys| !keys.iter().any(|known| *known == key))
+            {
+                return Err(format!("it has no field {}", json::quote(&key)));
+            }
+            repeat(&key, member)
+        })
+    }
+
+    /// The text of a multipart field that is not exploded.
+    pub(super) fn joined(&self, value: Node<'_>, limit: usize) -> Result<String, String> {
+        let separator = match self.kind {
+            Kind::SpaceDelimited => " ",
+            Kind::PipeDelimited => "|",
+            _ => ",",
+        };
+        let mut out = Bounded::new(limit);
+        self.write_joined(
+            value,
+            separator,
+            separator.chars().next(),
+            str::to_owned,
+            &mut out,
+        )?;
+        Ok(out.text)
     }
 
     /// Adds a variable of a path, or the value of a header. `encode` is given each text.

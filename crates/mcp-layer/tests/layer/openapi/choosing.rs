@@ -106,3 +106,18 @@ async fn a_router_may_still_need_its_state_and_a_header_may_be_the_callers() {
     let wire = Wire::new(&McpLayer::new(mcp).into_router(), STATELESS);
     assert_eq!(wire.call("it", json!({})).await.text().await, "shop");
 }
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_left_out_in_silence_and_an_id_keeps_its_name() {
+    let unknown = json!([{ "name": "q", "in": "querystring", "required": true }]);
+    let paths = json!({
+        "/elsewhere": { "$ref": "other.yaml#/a" },
+        "/pets": { "get": {}, "put": { "operationId": "get_pets" }, "post": { "parameters": unknown } },
+    });
+    let operations = OpenApi::new(&api(), &json!({ "openapi": "3.2.0", "paths": paths }));
+    let layer = McpLayer::new(operations.tools_where(|it| it.method() != Method::GET));
+    let warnings = format!("{:?}", layer.warnings());
+    assert_mentions(&warnings, "other.yaml");
+    assert_mentions(&warnings, "querystring");
+    assert_eq!(names(layer).await, ["get_pets"]);
+}

@@ -177,12 +177,18 @@ async fn a_required_header_is_an_argument_unless_the_caller_has_it() {
             "gateway"
         );
     }
-    for (arguments, cause) in [
-        (json!({ "If-Match": "*" }), "`X-Tenant`: it is required"),
-        (json!({ "If-Match": "a\r\nb: c" }), "control characters"),
-    ] {
-        assert_mentions(wire.call("it", arguments).await.tool_error().await, cause);
-    }
+    // A layer of the route may add it, so the route is the judge.
+    assert!(sent(&wire, json!({})).await["headers"]["x-tenant"].is_null());
+    let reply = wire.call("it", json!({ "If-Match": "a\r\nb: c" })).await;
+    assert_mentions(reply.tool_error().await, "control characters");
+
+    let fields = json!({ "schema": { "properties": { "version": {} } } });
+    let mut operation = with_body("application/json", fields);
+    operation["parameters"] = json!([header("version")]);
+    let arguments = json!({ "version": "a", "header_version": "b" });
+    let request = sent(&serve("/", operation), arguments).await;
+    assert_eq!(request["json"]["version"], "a");
+    assert_eq!(request["headers"]["version"], "b");
 }
 
 #[tokio::test(start_paused = true)]
@@ -199,6 +205,9 @@ async fn a_body_is_sent_with_its_declared_type() {
         (form, json!({ "schema": fields, "encoding": piped }), json!({ "b": [1, 2] }), "b=1%7C2"),
         ("text/csv", json!({}), json!({ "body": "a,\"b\"\n" }), "a,\"b\"\n"),
         ("application/xml", json!({ "schema": { "type": "string" } }), json!({ "body": "<a/>" }), "<a/>"),
+        ("application/jsonl", json!({ "schema": { "type": "string" } }), json!({ "body": "1\n2" }), "1\n2"),
+        ("image/gif", json!({ "schema": { "type": "string" } }), json!({ "body": "R0lG" }), "GIF"),
+        ("application/octet-stream", json!({ "schema": { "type": "array", "items": { "type": "integer" } } }), json!({ "body": "R0lG" }), "GIF"),
         ("application/pdf", bytes.clone(), json!({ "body": "JVBE\nRg" }), "%PDF"),
     ];
     for (media_type, media, arguments, body) in cases {
@@ -322,4 +331,63 @@ async fn a_read_only_field_is_not_asked_for() {
     for body in [json!({ "tag": {} }), json!({ "id": 1, "tag": {} })] {
         assert_eq!(sent(&wire, body.clone()).await["json"], body);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_body_that_its_schema_allows_arrives_whole() {
+    let (json, patch) = ("application/json", "application/merge-patch+json");
+    let having = |field: Value| json!({ "type": "object", "properties": { "a": field } });
+    let nullable = json!({ "nullable": true, "allOf": [model("Base")] });
+    let hidden = json!({ "anyOf": [{ "type": "integer", "readOnly": true }, { "type": "null" }] });
+    let mut extended = model("Base");
+    extended["properties"] = json!({ "a": {} });
+    #[rustfmt::skip]
+    let cases = [
+        (json, json!({ "type": "object", "properties": {} }), json!({ "a": 1 })),
+        (json, json!({ "properties": { "a": {} }, "patternProperties": { "^x-": {} } }), json!({ "x-b": 1 })),
+        (json, extended, json!({ "a": 1, "b": 2 })),
+        (json, having(nullable.clone()), json!({ "a": { "b": 1 } })),
+        (json, having(json!({ "nullable": true })), json!({ "a": 1 })),
+        (json, having(json!({ "type": "string", "pattern": r"^[\w-.]+$" })), json!({ "a": "b" })),
+        (json, json!({ "properties": { "id": hidden, "a": {} }, "required": ["id"] }), json!({})),
+        (patch, having(nullable), json!({ "a": null })),
+        (patch, having(json!({ "additionalProperties": { "type": "string" } })), json!({ "a": { "k": null } })),
+    ];
+    for (media_type, schema, body) in cases {
+        let operation = with_body(media_type, json!({ "schema": schema }));
+        let models = json!({ "Base": { "type": "object", "properties": { "b": {} } } });
+        let wire = serve_through(&echoing(), &document("/", operation, models));
+        assert_eq!(sent(&wire, body.clone()).await["json"], body, "{schema}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_file_is_found_however_it_is_wrapped() {
+    let file = json!({ "type": "string", "format": "binary", "description": "a".repeat(400) });
+    let fields = json!({
+        "a": { "anyOf": [model("File"), { "type": "null" }] },
+        "b": { "allOf": [model("File")] },
+        "tags": { "type": "array" },
+    });
+    let schema = json!({ "properties": fields, "additionalProperties": model("File") });
+    let media = json!({ "schema": schema, "encoding": { "tags": { "explode": false } } });
+    let operation = with_body("multipart/form-data", media);
+    let wire = serve_through(
+        &echoing(),
+        &document("/", operation, json!({ "File": file })),
+    );
+    let body = json!({ "a": "R0lG", "b": "R0lG", "c": "R0lG", "tags": ["x", "y"] });
+    let request = sent(&wire, json!({ "body": body })).await;
+    let written = request["body"].as_str().unwrap();
+    assert_eq!(written.matches("\r\nGIF\r\n").count(), 3, "{written}");
+    assert_mentions(written, "\r\nx,y\r\n");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_exploded_object_has_the_fields_of_its_parts_and_may_hold_lists() {
+    let schema = json!({ "properties": { "a": {} }, "allOf": [{ "properties": { "b": {} } }] });
+    let parameter = json!({ "name": "q", "in": "query", "schema": schema });
+    let wire = serve("/", json!({ "parameters": [parameter] }));
+    let request = sent(&wire, json!({ "q": { "a": [1, 2], "b": 3 } })).await;
+    assert_eq!(request["query"], "a=1&a=2&b=3");
 }

@@ -2,7 +2,7 @@
 
 use super::{
     OpenApiOperation,
-    document::{follow, items, members},
+    document::{follow, is_file, items, members},
     models::{Direction, Models},
 };
 use crate::{
@@ -105,6 +105,13 @@ impl<'a> OpenApiOperation<'a> {
                 let is_argument = match location {
                     Some("path" | "query") => true,
                     Some("header") => is_required && !is_callers(&name.to_ascii_lowercase()),
+                    Some("cookie") => false,
+                    _ if is_required => {
+                        return Err(at(&place)(format!(
+                            "a parameter in {} cannot be written",
+                            spec["in"]
+                        )));
+                    }
                     _ => false,
                 };
                 if seen.insert((name, location)) && is_argument {
@@ -205,7 +212,11 @@ fn add_parameter<'a>(
         _ => style_of(spec, usual)?,
     };
     let resolved = follow(document, part.schema)?;
+    let is_composed = ["allOf", "anyOf", "oneOf", "patternProperties"]
+        .iter()
+        .any(|it| resolved.get(it).is_some());
     if resolved["properties"].is_object()
+        && !is_composed
         && resolved
             .get("additionalProperties")
             .is_none_or(|it| it == false)
@@ -258,33 +269,29 @@ fn format_of(media_type: &str, schema: &Value) -> Option<Format> {
         || ["properties", "allOf", "anyOf", "oneOf"]
             .iter()
             .any(|keyword| schema.get(keyword).is_some());
+    let is_binary = ["image/", "audio/", "video/"]
+        .iter()
+        .any(|family| essence.starts_with(family))
+        || ["octet-stream", "pdf", "zip"]
+            .iter()
+            .any(|suffix| essence.ends_with(suffix));
+    let is_encoded = schema["format"] == "byte" || schema["contentEncoding"] == "base64";
     let is_text = essence.starts_with("text/")
-        || ["xml", "yaml", "ndjson"]
+        || ["xml", "yaml", "ndjson", "jsonl"]
             .iter()
             .any(|suffix| essence.ends_with(suffix))
-        || (schema["type"] == "string" && !is_file(schema));
+        || (schema["type"] == "string" && (is_encoded || !is_binary));
     Some(match &*essence {
         _ if body::is_json(&essence) => Format::Json,
         "*/*" | "application/*" if is_structured => Format::Json,
         body::FORM => Format::Form,
         body::MULTIPART => Format::Multipart,
+        // It is how utoipa describes a `Vec<u8>`.
+        _ if is_binary && schema["items"]["type"] == "integer" => Format::Binary,
         _ if is_structured => return None,
         _ if is_text && !is_file(schema) => Format::Text,
         _ => Format::Binary,
     })
-}
-
-/// Whether a schema stands for raw bytes, in the words of OpenAPI 3.0 or 3.1.
-fn is_file(schema: &Value) -> bool {
-    match schema["contentEncoding"].as_str() {
-        Some(encoding) => encoding == "binary",
-        None => {
-            let is_raw = |media_type: &str| !body::is_json(media_type);
-            schema["format"] == "binary"
-                || schema["type"] == "file"
-                || schema["contentMediaType"].as_str().is_some_and(is_raw)
-        }
-    }
 }
 
 fn add_body<'a>(
@@ -346,28 +353,42 @@ fn find_files(schema: &mut Value, writer: &mut BodyWriter) {
             .flatten()
             .for_each(|part| find_files(part, writer));
     }
+    if let Some(others) = schema.get_mut("additionalProperties") {
+        take_file(others, &mut writer.other_encoding);
+    }
     let fields = schema.get_mut("properties").and_then(Value::as_object_mut);
     for (name, field) in fields.into_iter().flatten() {
-        let is_list = !is_file(field) && field.get("items").is_some();
-        let item = if is_list { &mut field["items"] } else { field };
-        // In 3.1 raw bytes have no type at all.
-        let is_untyped = item
-            .as_object()
-            .is_some_and(|it| it.keys().all(|key| key == "description"));
-        let encoding = writer.encodings.entry(name.clone()).or_default();
-        if is_file(item)
-            || (is_untyped && !encoding.media_type.as_deref().is_some_and(body::is_json))
-        {
-            encoding.is_file = true;
-            let declared = item["contentMediaType"].as_str().map(String::from);
-            encoding.media_type = encoding.media_type.take().or(declared);
-            let mut file = body::file_schema(Format::Multipart);
-            if let (Some(theirs), Some(ours)) =
-                (item["description"].as_str(), file["description"].as_str())
-            {
-                file["description"] = format!("{theirs}\n{ours}").into();
+        take_file(field, writer.encodings.entry(name.clone()).or_default());
+    }
+}
+
+/// Rewrites a field that is a file, a list of files, or either of those or `null`.
+fn take_file(schema: &mut Value, encoding: &mut Encoding) {
+    // In 3.1 raw bytes have no type at all.
+    let is_untyped =
+        (schema.as_object()).is_some_and(|it| it.keys().all(|key| key == "description"));
+    let is_json = encoding.media_type.as_deref().is_some_and(body::is_json);
+    if is_file(schema) || (is_untyped && !is_json) {
+        encoding.is_file = true;
+        let declared = schema["contentMediaType"].as_str().map(String::from);
+        encoding.media_type = encoding.media_type.take().or(declared);
+        let mut file = body::file_schema(Format::Multipart);
+        if let (Some(file), Some(theirs)) = (file.as_object_mut(), schema["description"].as_str()) {
+            schema::describe(file, theirs);
+        }
+        *schema = file;
+        return;
+    }
+    for (keyword, inner) in schema.as_object_mut().into_iter().flatten() {
+        match (keyword.as_str(), inner) {
+            ("items", items) => take_file(items, encoding),
+            ("allOf" | "anyOf", Value::Array(parts)) => {
+                let typed = parts
+                    .iter_mut()
+                    .filter(|part| part.get("description").is_none() || part.get("type").is_some());
+                typed.for_each(|part| take_file(part, encoding));
             }
-            *item = file;
+            _ => {}
         }
     }
 }
@@ -386,5 +407,10 @@ fn ask_for_media_type(operation: &mut Operation, spec: &Value) {
         return;
     };
     let location = Location::Header(Style::new(Kind::Simple, false));
-    operation.add(location, "content-type", Some(schema), true);
+    operation.add(
+        location,
+        "content-type",
+        Some(schema),
+        spec["required"] == true,
+    );
 }

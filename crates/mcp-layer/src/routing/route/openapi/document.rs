@@ -1,5 +1,6 @@
 //! Finds things in an OpenAPI document.
 
+use crate::routing::route::body;
 use serde_json::Value;
 
 /// Bounds a chain of references to references.
@@ -39,4 +40,17 @@ pub(super) fn items(list: &Value) -> impl Iterator<Item = &Value> {
 
 pub(super) fn members(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
     object.as_object().into_iter().flatten()
+}
+
+/// Whether a schema stands for raw bytes, in the words of OpenAPI 3.0 or 3.1.
+pub(super) fn is_file(schema: &Value) -> bool {
+    match schema["contentEncoding"].as_str() {
+        Some(encoding) => encoding == "binary",
+        None => {
+            let is_raw = |media_type: &str| !body::is_json(media_type);
+            schema["format"] == "binary"
+                || schema["type"] == "file"
+                || schema["contentMediaType"].as_str().is_some_and(is_raw)
+        }
+    }
 }

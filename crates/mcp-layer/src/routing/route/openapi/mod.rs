@@ -206,8 +206,18 @@ impl<S: Clone + Send + Sync + 'static> OpenApi<S> {
         mut is_chosen: impl FnMut(&OpenApiOperation<'_>) -> bool,
     ) -> McpRouter<S> {
         let (mut router, mut names) = (McpRouter::default(), HashSet::new());
+        for (path, item) in members(&self.document["paths"]) {
+            if let Err(fault) = follow(&self.document, item) {
+                let objection =
+                    format!("the operations of the path `{path}` are left out: {fault}");
+                router.options.warnings.push(Warning::new(None, objection));
+            }
+        }
         let destination = Destination::new(&self.router);
-        for operation in self.operations() {
+        // Ids that are names as they stand come first, so that no made name takes one.
+        let mut operations: Vec<_> = self.operations().collect();
+        operations.sort_by_cached_key(|it| it.id().is_none_or(|id| plain_name(id) != id));
+        for operation in operations {
             // Every operation takes its name, so that no name depends on what else is chosen.
             let name = operation.tool_name(&mut names);
             if !is_chosen(&operation) {

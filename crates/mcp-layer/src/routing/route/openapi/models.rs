@@ -3,7 +3,7 @@
 //! A model that is used once, or is small, is written in place. Any other stands once under `$defs`,
 //! so a tool is never much larger than the models that it uses.
 
-use super::document::{MAX_HOPS, follow, items, members, target};
+use super::document::{MAX_HOPS, follow, is_file, items, members, target};
 use crate::{
     protocol::JsonObject,
     routing::route::operation::{plain_name, unique_name},
@@ -12,7 +12,7 @@ use crate::{
 use serde_json::{Value, json};
 use std::collections::{HashMap, HashSet};
 
-/// A model of at most this many bytes, with no references, is written wherever it is used.
+/// A file, or a model of at most this many bytes with no references, is written wherever it is used.
 const SMALL_BYTES: usize = 300;
 /// Models below this many levels of schemas go under `$defs`, which bounds the recursion.
 const MAX_DEPTH: usize = 24;
@@ -90,7 +90,8 @@ impl<'a> Models<'a> {
             } else if let Ok(schema) = target(document, reference) {
                 let known = references.len();
                 let size = survey(schema, &mut references);
-                let is_small = size <= SMALL_BYTES && references.len() == known;
+                let is_small =
+                    (size <= SMALL_BYTES || is_file(schema)) && references.len() == known;
                 by_reference.insert(
                     reference,
                     Model {
@@ -162,7 +163,14 @@ impl<'a> Models<'a> {
             let converted = if ONE_SCHEMA.contains(&keyword) {
                 convert(value)?
             } else if LIST_OF_SCHEMAS.contains(&keyword) {
-                items(value).map(convert).collect::<Result<_, _>>()?
+                // Generators of 3.0 write the `null` of a union like this.
+                let branch = |inner: &'a Value| match keyword != "allOf"
+                    && *inner == json!({ "nullable": true })
+                {
+                    true => Ok(json!({ "type": "null" })),
+                    false => convert(inner),
+                };
+                items(value).map(branch).collect::<Result<_, _>>()?
             } else if MAP_OF_SCHEMAS.contains(&keyword) {
                 let shown = members(value).filter(|(name, _)| !hidden.contains(&name.as_str()));
                 let converted = shown.map(|(name, inner)| Ok((name.clone(), convert(inner)?)));
@@ -174,7 +182,17 @@ impl<'a> Models<'a> {
             } else {
                 value.clone()
             };
-            keywords.insert(keyword.to_owned(), converted);
+            // Fields beside a `$ref` add to those that it names.
+            match (keyword, keywords.get_mut(keyword), converted) {
+                ("properties", Some(Value::Object(known)), Value::Object(more)) => {
+                    known.extend(more)
+                }
+                ("required", Some(Value::Array(known)), Value::Array(mut more)) => {
+                    more.retain(|name| !known.contains(name));
+                    known.extend(more);
+                }
+                (.., converted) => drop(keywords.insert(keyword.to_owned(), converted)),
+            }
         }
         let mut converted = Value::Object(keywords);
         unrequire(&mut converted, &hidden);
@@ -217,9 +235,11 @@ impl<'a> Models<'a> {
         };
         let resolve = |schema| follow(self.document, schema).unwrap_or(&Value::Null);
         let is_marked = |field: &'a Value| {
-            let mut forms = [field, resolve(field)]
-                .into_iter()
-                .chain(items(&field["allOf"]).map(resolve));
+            let mut forms = [field, resolve(field)].into_iter().chain(
+                items(&field["allOf"])
+                    .chain(items(&field["anyOf"]))
+                    .map(resolve),
+            );
             forms.any(|form| form[mark] == true)
         };
         let (mut parts, mut hidden) = (vec![schema], Vec::new());
@@ -281,6 +301,12 @@ fn modernize(schema: &mut Value) {
         }
         _ => true,
     });
+    if let Some(Value::String(pattern)) = keywords.get("pattern").cloned()
+        && schema::check_schema(&json!({ "pattern": pattern })).is_err()
+    {
+        keywords.remove("pattern");
+        schema::describe(keywords, &format!("Matches the pattern {pattern}"));
+    }
     // Real documents have variants that overlap, and the route is the judge of those.
     let is_of_objects = |union: &Value| items(union).any(|branch| branch.get("const").is_none());
     if keywords.get("oneOf").is_some_and(is_of_objects) && !keywords.contains_key("anyOf") {
@@ -288,10 +314,6 @@ fn modernize(schema: &mut Value) {
         keywords.extend(branches.map(|branches| ("anyOf".into(), branches)));
     }
     if keywords.remove("nullable") == Some(true.into()) {
-        // Alone, it is how generators write the `null` of a union.
-        if keywords.is_empty() {
-            keywords.insert("type".into(), "null".into());
-        }
         schema::allow_null(schema);
     }
 }
