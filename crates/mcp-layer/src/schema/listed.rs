@@ -182,7 +182,14 @@ fn simplify_unions(keywords: &mut JsonObject) {
     if let Some(Value::Array(parts)) = keywords.get_mut("allOf")
         && let [Value::Object(only)] = &mut parts[..]
     {
-        let only = std::mem::take(only);
+        let mut only = std::mem::take(only);
+        // Converters read a `$ref` alone, and would miss that this scalar narrows it.
+        if keywords
+            .get("type")
+            .is_some_and(|it| it != "object" && it != "array")
+        {
+            only.remove("$ref");
+        }
         keywords.remove("allOf");
         for (keyword, value) in only {
             keywords.entry(keyword).or_insert(value);

@@ -81,3 +81,17 @@ async fn a_long_chain_of_models_registers() {
         json!({ "next": {} })
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_scalar_that_narrows_a_shared_model_is_listed_as_itself() {
+    let narrow = json!({ "type": "string", "enum": ["a"], "allOf": [model("Kind")] });
+    let models = json!({
+        "Kind": { "type": "string", "enum": ["a", "b"], "description": "k".repeat(400) },
+        "A": { "type": "object", "properties": { "narrow": narrow, "any": model("Kind") } },
+    });
+    let schema = listed(&taking("A", models)).await["inputSchema"].take();
+    assert_eq!(
+        schema["properties"]["narrow"],
+        json!({ "type": "string", "enum": ["a"] })
+    );
+}
