@@ -4,7 +4,7 @@ use crate::{
     routing::{Placement, Registry},
     server::{Order, Server},
     store::{Notice, RunningStream, Session, StoreError, StreamId},
-    transport,
+    transport::Polling,
 };
 use serde_json::Value;
 use std::{fmt, sync::Arc};
@@ -194,7 +194,7 @@ impl SessionHandle {
 
     async fn disconnect(&self, stream: Option<StreamId>) -> Result<(), StoreError> {
         let (server, session) = self.find().await?;
-        if !transport::can_poll(&session, &server.settings) {
+        if !Polling::of(&session, &server.settings).is_possible() {
             return Ok(());
         }
         if let Some(id) = stream {

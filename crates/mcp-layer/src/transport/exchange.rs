@@ -82,8 +82,8 @@ impl Exchange {
     /// A header that is empty is absent, and one that is not ASCII matches nothing.
     pub(super) fn header(&self, name: &'static str) -> Option<&str> {
         let value = self.parts.headers.get(name)?;
-        let text = str::from_utf8(one_copy(value.as_bytes())).ok();
-        let text = text.filter(|text| text.is_ascii()).unwrap_or("\u{FFFD}");
+        let text = value.to_str().unwrap_or("\u{FFFD}").trim_ascii();
+        let text = &text[..one_copy(text.as_bytes()).len()];
         Some(text).filter(|text| !text.is_empty())
     }
 

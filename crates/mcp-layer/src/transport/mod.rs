@@ -13,7 +13,7 @@ mod session;
 mod sse;
 mod stateless;
 
-pub(crate) use self::{origin::normalise_origin, session::can_poll};
+pub(crate) use self::{origin::normalise_origin, session::Polling};
 #[cfg(fuzzing)]
 pub(crate) use self::{session::EventId, stateless::Sealer};
 
@@ -54,7 +54,8 @@ pub(crate) fn serve(server: Arc<Server>, request: Request) -> BoxFuture<'static,
 
 /// Every session has the same URL, so a proxy that kept one's 404 would serve it to the others.
 fn never_stored(mut response: Response) -> Response {
-    if media_type(response.headers()) != Some(b"text/event-stream") {
+    let media_type = response.headers().get(header::CONTENT_TYPE);
+    if media_type.is_none_or(|it| it != "text/event-stream") {
         let no_store = const { HeaderValue::from_static("no-store") };
         response
             .headers_mut()

@@ -10,6 +10,9 @@ pub(crate) fn media_type(headers: &HeaderMap) -> Option<&[u8]> {
 
 /// The value of a header that has no commas of its own.
 pub(crate) fn one_copy(value: &[u8]) -> &[u8] {
+    if !value.contains(&b',') {
+        return value.trim_ascii();
+    }
     repeated_parts(value).next().unwrap_or(value).trim_ascii()
 }
 

@@ -1,6 +1,6 @@
 //! A stream's events on one connection.
 
-use super::{EventId, can_poll, event_id, is_primed};
+use super::{EventId, Polling, event_id, is_primed};
 use crate::{
     server::Settings,
     store::{Delivery, Next, Reader, Session},
@@ -19,7 +19,7 @@ use futures_util::{FutureExt, StreamExt, stream};
 pub(super) struct Cursor {
     last: EventId,
     is_primed: bool,
-    can_poll: bool,
+    is_closed_by_age: bool,
     is_resume: bool,
 }
 
@@ -28,7 +28,8 @@ impl Cursor {
         Self {
             last,
             is_primed: is_primed(session.version),
-            can_poll: can_poll(session, settings),
+            is_closed_by_age: settings.max_connection_age.is_some()
+                && Polling::of(session, settings).is_possible(),
             is_resume: false,
         }
     }
@@ -99,7 +100,7 @@ impl Cursor {
             .server
             .settings
             .max_connection_age
-            .filter(|_| self.can_poll);
+            .filter(|_| self.is_closed_by_age);
         let batches = stream::iter(ready).chain(deliveries).map(move |delivery| {
             let (mut cursor, mut id) = (self, Vec::new());
             self.last.position += delivery.events.len() as u64;

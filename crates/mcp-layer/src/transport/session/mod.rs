@@ -26,6 +26,7 @@ use crate::{
     util::json,
 };
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use http::StatusCode;
 
 /// Whether clients of this version take a priming event.
@@ -33,17 +34,33 @@ fn is_primed(version: ProtocolVersion) -> bool {
     version >= ProtocolVersion::V2025_11_25
 }
 
-/// Whether the session's client comes back to a closed stream.
-pub(crate) fn can_poll(session: &Session, settings: &Settings) -> bool {
-    let is_kept_open = |ClientFilter(is_meant): &ClientFilter| {
-        let client = Client::stored(session.client.clone());
-        client.profile().info.as_ref().is_some_and(&**is_meant)
-    };
-    is_primed(session.version)
-        && !settings
-            .keep_streams_open_for
-            .as_ref()
-            .is_some_and(is_kept_open)
+/// Whether a session's client comes back to a closed stream. The answer may need the client's
+/// profile to be parsed, so it is put off until a stream is to be closed.
+pub(crate) enum Polling {
+    Never,
+    Always,
+    Unless(ClientFilter, Bytes),
+}
+
+impl Polling {
+    pub(crate) fn of(session: &Session, settings: &Settings) -> Self {
+        match &settings.keep_streams_open_for {
+            _ if !is_primed(session.version) => Self::Never,
+            Some(filter) => Self::Unless(filter.clone(), session.client.clone()),
+            None => Self::Always,
+        }
+    }
+
+    pub(crate) fn is_possible(&self) -> bool {
+        match self {
+            Self::Never => false,
+            Self::Always => true,
+            Self::Unless(ClientFilter(is_kept_open), profile) => {
+                let client = Client::stored(profile.clone());
+                !client.profile().info.as_ref().is_some_and(&**is_kept_open)
+            }
+        }
+    }
 }
 
 /// The request's version header, which must name a version that is served.

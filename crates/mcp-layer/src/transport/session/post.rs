@@ -1,7 +1,7 @@
 //! What a POST's messages do in a session, or with sessions turned off.
 
 use super::{
-    Cursor, EventId, can_poll, declared_version,
+    Cursor, EventId, Polling, declared_version,
     initialize::initialize,
     load, signal,
     sink::{Carrier, SessionSink},
@@ -105,14 +105,8 @@ async fn one_request(mut exchange: Exchange, request: Request) -> Result<Respons
     let start = EventId::new_call();
     let call = start_call(&mut exchange, &current, start, request, plan, true).await?;
     let sink = SessionSink::new(start.stream, carrier(&exchange, &current), None);
-    respond(
-        &exchange,
-        current,
-        start,
-        Calls::new(vec![call], admission),
-        sink,
-    )
-    .await
+    let runner = runner(&exchange, Calls::new(vec![call], admission), sink);
+    respond(&exchange, &current, start, runner).await
 }
 
 async fn batch(
@@ -194,7 +188,7 @@ async fn batch(
     cancelled
         .into_iter()
         .for_each(|id| sink.cancel(&mut calls, id));
-    respond(&exchange, current, start, calls, sink).await
+    respond(&exchange, &current, start, runner(&exchange, calls, sink)).await
 }
 
 fn cancelled_id(message: &Incoming) -> Option<RequestId> {
@@ -351,27 +345,31 @@ async fn update(
 fn carrier(exchange: &Exchange, current: &Current) -> Carrier {
     if !exchange.accept.sse {
         Carrier::Json
-    } else if current.id.is_some() && can_poll(&current.session, &exchange.server.settings) {
-        Carrier::PolledStream
+    } else if current.id.is_some() {
+        Carrier::Stream(Polling::of(&current.session, &exchange.server.settings))
     } else {
-        Carrier::Stream
+        Carrier::Stream(Polling::Never)
     }
+}
+
+/// It is boxed, since each `async fn` on its way would copy it.
+fn runner(exchange: &Exchange, calls: Calls, sink: SessionSink) -> Box<Runner<SessionSink>> {
+    let max_gathered = exchange.server.settings.max_gathered_bytes();
+    Box::new(Runner::new(calls, sink, max_gathered))
 }
 
 async fn respond(
     exchange: &Exchange,
-    current: Current,
+    current: &Current,
     start: EventId,
-    calls: Calls,
-    sink: SessionSink,
+    mut runner: Box<Runner<SessionSink>>,
 ) -> Result<Response, Refusal> {
-    let is_batch = sink.is_batch();
-    let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
+    let is_batch = runner.sink().is_batch();
     match current.id {
         Some(id) => {
             let cursor = Cursor::new(start, &current.session, &exchange.server.settings);
             stream::serve(exchange, id, current.room, cursor, runner).await
         }
-        None => Ok(Box::pin(direct::respond(exchange, runner, is_batch)).await),
+        None => Ok(Box::pin(direct::respond(exchange, *runner, is_batch)).await),
     }
 }

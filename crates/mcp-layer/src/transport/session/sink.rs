@@ -1,6 +1,9 @@
 //! Turns the steps of a POST's calls into the messages of the session era.
 
-use super::signal::{Signal, ask_id};
+use super::{
+    Polling,
+    signal::{Signal, ask_id},
+};
 use crate::{
     ProtocolError,
     call::{Answer, Ask, Call, Calls, Fill, Notification, Outcome, Sink},
@@ -22,13 +25,10 @@ use std::{
 use tokio::sync::oneshot;
 
 /// How the response can carry messages.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Carrier {
     /// One JSON body with all the answers.
     Json,
-    Stream,
-    /// A stream that the client comes back to if it is closed.
-    PolledStream,
+    Stream(Polling),
 }
 
 pub(super) struct SessionSink {
@@ -151,7 +151,8 @@ impl Sink for SessionSink {
     }
 
     fn close_stream(&mut self) {
-        self.messages.disconnects = self.carrier == Carrier::PolledStream;
+        self.messages.disconnects =
+            matches!(&self.carrier, Carrier::Stream(polling) if polling.is_possible());
     }
 
     fn finish(&mut self, call: &Call, Outcome { reply, denial, .. }: Outcome) {
@@ -187,7 +188,7 @@ impl Sink for SessionSink {
     fn fill(&self) -> Fill {
         if self.messages.disconnects {
             Fill::Full
-        } else if self.messages.is_empty() || self.carrier == Carrier::Json {
+        } else if self.messages.is_empty() || matches!(self.carrier, Carrier::Json) {
             Fill::Empty
         } else {
             Fill::Partial
@@ -200,7 +201,7 @@ impl Sink for SessionSink {
 
     async fn take(&mut self, _: &mut Calls) -> Messages {
         // A stream can just end, but a JSON body must say something.
-        if self.carrier == Carrier::Json && self.messages.is_empty() {
+        if matches!(self.carrier, Carrier::Json) && self.messages.is_empty() {
             let error = ProtocolError::internal("the request was cancelled");
             self.messages.extend(
                 self.cancelled

@@ -29,7 +29,7 @@ const WAIT_IN_ROUTE: Duration = Duration::from_secs(1);
 
 /// A POST's calls, on their way to a response.
 struct Launch {
-    runner: Runner<SessionSink>,
+    runner: Box<Runner<SessionSink>>,
     store: Arc<dyn Store>,
     lifecycle: Arc<Lifecycle>,
     session: SessionId,
@@ -54,7 +54,7 @@ pub(super) async fn serve(
     session: SessionId,
     room: Room,
     cursor: Cursor,
-    mut runner: Runner<SessionSink>,
+    mut runner: Box<Runner<SessionSink>>,
 ) -> Result<Response, Refusal> {
     let (server, settings) = (&exchange.server, &exchange.server.settings);
     let requests = runner

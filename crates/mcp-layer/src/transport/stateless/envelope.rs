@@ -136,8 +136,8 @@ fn expect_encoded(
     let Some(value) = only(sent, header)? else {
         return expect(header, None, body);
     };
-    let readings = [value].into_iter().chain(header::repeated_parts(value));
-    if (readings.filter_map(headers::decode_value)).any(|text| agrees(&text)) {
+    let is_agreed = |value| headers::decode_value(value).is_some_and(|text| agrees(&text));
+    if is_agreed(value) || header::repeated_parts(value).any(is_agreed) {
         return Ok(());
     }
     let malformed = "is neither visible ASCII nor valid `=?base64?...?=`";
