@@ -81,7 +81,8 @@ impl Exchange {
 
     /// A header that is empty is absent, and one that is not ASCII matches nothing.
     pub(super) fn header(&self, name: &'static str) -> Option<&str> {
-        let value = self.parts.headers.get(name)?;
+        // A request has few headers, and looking one up would first parse and hash its name.
+        let (_, value) = (self.parts.headers.iter()).find(|(known, _)| known.as_str() == name)?;
         let text = value.to_str().unwrap_or("\u{FFFD}").trim_ascii();
         let text = &text[..one_copy(text.as_bytes()).len()];
         Some(text).filter(|text| !text.is_empty())

@@ -101,8 +101,10 @@ impl Ceiling {
 
     /// Refuses an owner who holds a whole share, whatever others hold.
     pub(super) fn check_share(self, server: &Server, owner: Option<Owner>) -> Result<(), Refusal> {
-        let held = owner.map_or(0, |owner| server.account.held(self.pool, owner));
-        if held > 0 && held >= self.quota(server).share() {
+        let share = self.quota(server).share().max(1);
+        let holds_share = |owner| server.account.held(self.pool, owner) >= share;
+        // The pool's total is read without a lock, and is usually far below one share.
+        if server.account.used(self.pool) >= share && owner.is_some_and(holds_share) {
             return Err(self.refusal(Shortage::Share));
         }
         Ok(())

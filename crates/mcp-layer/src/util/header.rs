@@ -10,7 +10,7 @@ pub(crate) fn media_type(headers: &HeaderMap) -> Option<&[u8]> {
 
 /// The value of a header that has no commas of its own.
 pub(crate) fn one_copy(value: &[u8]) -> &[u8] {
-    if !value.contains(&b',') {
+    if memchr::memchr(b',', value).is_none() {
         return value.trim_ascii();
     }
     repeated_parts(value).next().unwrap_or(value).trim_ascii()
