@@ -10,10 +10,10 @@ use crate::{
     handler::{Bound, HandlerResponse},
     message::Reply,
     protocol::{CallToolResult, Content, ProtocolVersion, ResourceContents, headers::ParamHeader},
-    schema::{Input, OutputSchema},
-    util::json,
+    schema::{Input, OutputSchema, require},
+    util::{header, json},
 };
-use serde_json::{Value, json, value::RawValue};
+use serde_json::{Value, value::RawValue};
 use std::sync::Arc;
 
 pub(super) struct ToolEntry {
@@ -43,10 +43,7 @@ impl ToolEntry {
         definition.name = name.to_owned();
         definition.input_schema = input.listed();
         for key in details.listed_as_required {
-            match &mut definition.input_schema["required"] {
-                Value::Array(keys) => keys.push(key.into()),
-                none => *none = json!([key]),
-            }
+            require(&mut definition.input_schema, &key);
         }
         let listed = Listed::new(&definition);
         // Some objections are only found once the handler has its state.
@@ -88,9 +85,7 @@ impl ToolEntry {
                 Some(Content::audio(body, media_type))
             }
             (media_type, Ok(text)) => {
-                let is_json = media_type.is_some_and(|media_type| {
-                    media_type == "application/json" || media_type.ends_with("+json")
-                });
+                let is_json = media_type.is_some_and(header::is_json);
                 let data = is_json.then(|| serde_json::from_str(text).ok()).flatten();
                 let stand_in = self.stand_in(data, text);
                 return self.with_data(text_reply(text), stand_in.as_deref().or(data), version);

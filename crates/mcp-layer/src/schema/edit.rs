@@ -30,6 +30,24 @@ pub(crate) fn describe(keywords: &mut JsonObject, line: &str) {
     keywords.insert("description".into(), description.into());
 }
 
+/// Moves the `pattern` into the description, unless it `is_usable`.
+pub(crate) fn describe_pattern_unless(keywords: &mut JsonObject, is_usable: fn(&str) -> bool) {
+    if let Some(Value::String(pattern)) = keywords.get("pattern").cloned()
+        && !is_usable(&pattern)
+    {
+        keywords.remove("pattern");
+        describe(keywords, &format!("Matches the pattern {pattern}"));
+    }
+}
+
+/// Adds a name to `required`.
+pub(crate) fn require(schema: &mut Value, name: &str) {
+    match &mut schema["required"] {
+        Value::Array(names) => names.push(name.into()),
+        none => *none = vec![name].into(),
+    }
+}
+
 /// The schemas of the properties that are not required.
 pub(super) fn optional_properties(keywords: &mut JsonObject) -> impl Iterator<Item = &mut Value> {
     let required = keywords.get("required").and_then(Value::as_array).cloned();

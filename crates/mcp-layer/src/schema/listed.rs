@@ -5,7 +5,7 @@
 //! still enforced, since arguments are checked against the schema that this one is made from.
 
 use super::{
-    edit::{define_root, describe, visit},
+    edit::{define_root, describe, describe_pattern_unless, visit},
     merge, pattern,
     shape::{branches, list, type_name},
 };
@@ -20,7 +20,7 @@ pub(super) fn of(enforced: &Value) -> Value {
         say_constants(keywords);
         say_other_properties(keywords);
         say_positions(keywords);
-        say_foreign_pattern(keywords);
+        describe_pattern_unless(keywords, pattern::is_javascript);
         simplify_unions(keywords);
     });
     if merge::is_composed(&schema) {
@@ -151,15 +151,6 @@ fn summary(schema: &Value) -> String {
     {
         Some(description) => format!("{kinds} ({description})"),
         None => kinds,
-    }
-}
-
-fn say_foreign_pattern(keywords: &mut JsonObject) {
-    if let Some(Value::String(pattern)) = keywords.get("pattern").cloned()
-        && !pattern::is_javascript(&pattern)
-    {
-        keywords.remove("pattern");
-        describe(keywords, &format!("Matches the pattern {pattern}"));
     }
 }
 

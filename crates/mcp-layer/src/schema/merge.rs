@@ -46,11 +46,7 @@ pub(super) fn into_one_object(schema: &Value, root: &Value) -> Value {
 /// The plainest schema that accepts what any of these does.
 pub(super) fn any_of(schemas: impl IntoIterator<Item = Value>) -> Value {
     let mut distinct: Vec<Value> = Vec::new();
-    for schema in schemas.into_iter().flat_map(alternatives) {
-        if !distinct.contains(&schema) {
-            distinct.push(schema);
-        }
-    }
+    extend_distinct(&mut distinct, schemas.into_iter().flat_map(alternatives));
     match &mut distinct[..] {
         [only] => only.take(),
         all if all.is_empty() || all.contains(&json!({})) => json!({}),

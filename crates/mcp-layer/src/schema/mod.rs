@@ -32,7 +32,7 @@ mod validate;
 pub use self::field::Choice;
 pub(crate) use self::{
     document::{Document, JsonKind, Node},
-    edit::take_definitions,
+    edit::{require, take_definitions},
     form::{Additions, Form, declared_fields},
     hosts::{MAX_KEY_LENGTH, is_portable_key, objections_to_input, objections_to_output},
     input::{Input, check_schema},
@@ -41,4 +41,7 @@ pub(crate) use self::{
     portable::{as_one_object, for_input, portable_input},
 };
 #[cfg(feature = "openapi")]
-pub(crate) use self::{edit::describe, output::documented_output};
+pub(crate) use self::{
+    edit::{describe, describe_pattern_unless},
+    output::documented_output,
+};

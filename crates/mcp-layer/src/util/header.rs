@@ -8,6 +8,11 @@ pub(crate) fn media_type(headers: &HeaderMap) -> Option<&[u8]> {
     Some(value.split(|byte| *byte == b';').next()?.trim_ascii())
 }
 
+pub(crate) fn is_json(media_type: &str) -> bool {
+    let essence = media_type.split(';').next().unwrap_or_default().trim();
+    essence.eq_ignore_ascii_case("application/json") || essence.ends_with("+json")
+}
+
 /// The value of a header that has no commas of its own.
 pub(crate) fn one_copy(value: &[u8]) -> &[u8] {
     if memchr::memchr(b',', value).is_none() {

@@ -19,6 +19,13 @@ async fn assert_refused(wire: &Wire, sent: Value, cause: &str) {
     assert_mentions(wire.call("0", sent).await.tool_error().await, cause);
 }
 
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(tag = "kind")]
+enum Shape {
+    Dot,
+    Line { length: u8 },
+}
+
 #[derive(Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 enum Unit {
@@ -208,12 +215,6 @@ async fn a_blank_is_absent_and_a_choice_is_found_despite_case_and_spaces() {
         MB,
     }
     #[derive(Deserialize, Serialize, JsonSchema)]
-    #[serde(tag = "kind")]
-    enum Shape {
-        Dot,
-        Line { length: u8 },
-    }
-    #[derive(Deserialize, Serialize, JsonSchema)]
     enum Size {
         Auto,
         Fixed(u8),
@@ -281,12 +282,6 @@ async fn what_serde_would_swallow_is_mended_or_refused() {
     #[derive(Deserialize, Serialize, JsonSchema)]
     struct Address {
         zip: u32,
-    }
-    #[derive(Deserialize, Serialize, JsonSchema)]
-    #[serde(tag = "kind")]
-    enum Shape {
-        Dot,
-        Line { length: u8 },
     }
     #[derive(Deserialize, Serialize, JsonSchema)]
     struct Maybe<T> {

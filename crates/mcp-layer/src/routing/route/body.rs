@@ -1,9 +1,9 @@
 //! Writes arguments as the body of a request.
 
-use super::style::{Bounded, Kind, Style, is_compound, scalar};
+use super::style::{Bounded, Kind, Style, each_item, is_compound, scalar};
 use crate::{
     schema::{JsonKind, Node},
-    util::json,
+    util::{header::is_json, json},
 };
 use base64::{
     Engine, alphabet,
@@ -130,11 +130,6 @@ impl Encoding {
     }
 }
 
-pub(super) fn is_json(media_type: &str) -> bool {
-    let essence = media_type.split(';').next().unwrap_or_default().trim();
-    essence.eq_ignore_ascii_case(JSON) || essence.ends_with("+json")
-}
-
 /// A `multipart/form-data` body.
 struct Parts {
     /// Random, so that no argument can hold it.
@@ -166,10 +161,8 @@ impl Parts {
                 style.joined(value, self.limit)?.as_bytes(),
             );
         }
-        let is_list = value.kind() == JsonKind::Array;
-        let items = value.items().chain((!is_list).then_some(value));
         let declared = encoding.media_type.as_deref();
-        for item in items.filter(|item| item.kind() != JsonKind::Null) {
+        for item in each_item(value) {
             if encoding.is_file {
                 let text = scalar(item)?;
                 let file = File::read(&text)?;

@@ -267,10 +267,7 @@ impl Endpoint {
         }
         for name in self.files {
             body["properties"][&name] = body::file_schema(Format::Multipart);
-            match &mut body["required"] {
-                Value::Array(names) => names.push(name.as_str().into()),
-                none => *none = json!([name]),
-            }
+            schema::require(&mut body, &name);
             writer.encodings.entry(name).or_default().is_file = true;
         }
         let contains_itself = body.to_string().contains(r##""$ref":"#""##);

@@ -105,15 +105,10 @@ impl Style {
     /// Each item of a list repeats the name, and each member of an object has a name of its own.
     fn write_exploded(&self, name: &str, value: Node<'_>, out: &mut Bounded) -> Result<(), String> {
         let mut repeat = |name: &str, value: Node<'_>| {
-            let items = value
-                .items()
-                .chain((value.kind() != JsonKind::Array).then_some(value));
-            items
-                .filter(|item| item.kind() != JsonKind::Null)
-                .try_for_each(|item| {
-                    out.begin_pair(name)?;
-                    out.push(escape(&scalar(item)?))
-                })
+            each_item(value).try_for_each(|item| {
+                out.begin_pair(name)?;
+                out.push(escape(&scalar(item)?))
+            })
         };
         if value.kind() != JsonKind::Object {
             return repeat(name, value);
@@ -242,6 +237,12 @@ fn write_deep(name: &str, value: Node<'_>, out: &mut Bounded) -> Result<(), Stri
 }
 
 const MAX_DEEP_NAME: usize = 1024;
+
+/// The items of a list, or else the value itself. `null` is left out.
+pub(super) fn each_item(value: Node<'_>) -> impl Iterator<Item = Node<'_>> {
+    let alone = (value.kind() != JsonKind::Array).then_some(value);
+    (value.items().chain(alone)).filter(|item| item.kind() != JsonKind::Null)
+}
 
 pub(super) fn is_compound(value: Node<'_>) -> bool {
     matches!(value.kind(), JsonKind::Array | JsonKind::Object)

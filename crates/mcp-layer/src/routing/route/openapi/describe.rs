@@ -12,6 +12,7 @@ use crate::{
         style::{Kind, Style},
     },
     schema,
+    util::header,
 };
 use serde_json::{Value, json};
 use std::collections::HashSet;
@@ -166,7 +167,7 @@ impl<'a> OpenApiOperation<'a> {
         let mut schemas = answers.map(|(_, response)| {
             let mut content = members(&follow(self.document, response).ok()?["content"]);
             content
-                .find(|(media_type, _)| body::is_json(media_type))?
+                .find(|(media_type, _)| header::is_json(media_type))?
                 .1
                 .get("schema")
         });
@@ -208,7 +209,7 @@ fn add_parameter<'a>(
         Kind::Simple
     };
     let mut style = match members(&spec["content"]).next() {
-        Some((media_type, _)) if body::is_json(media_type) => Style::new(Kind::Json, false),
+        Some((media_type, _)) if header::is_json(media_type) => Style::new(Kind::Json, false),
         _ => style_of(spec, usual)?,
     };
     let resolved = follow(document, part.schema)?;
@@ -282,7 +283,7 @@ fn format_of(media_type: &str, schema: &Value) -> Option<Format> {
             .any(|suffix| essence.ends_with(suffix))
         || (schema["type"] == "string" && (is_encoded || !is_binary));
     Some(match &*essence {
-        _ if body::is_json(&essence) => Format::Json,
+        _ if header::is_json(&essence) => Format::Json,
         "*/*" | "application/*" if is_structured => Format::Json,
         body::FORM => Format::Form,
         body::MULTIPART => Format::Multipart,
@@ -367,7 +368,7 @@ fn take_file(schema: &mut Value, encoding: &mut Encoding) {
     // In 3.1 raw bytes have no type at all.
     let is_untyped =
         (schema.as_object()).is_some_and(|it| it.keys().all(|key| key == "description"));
-    let is_json = encoding.media_type.as_deref().is_some_and(body::is_json);
+    let is_json = encoding.media_type.as_deref().is_some_and(header::is_json);
     if is_file(schema) || (is_untyped && !is_json) {
         encoding.is_file = true;
         let declared = schema["contentMediaType"].as_str().map(String::from);

@@ -1,6 +1,6 @@
 //! Finds things in an OpenAPI document.
 
-use crate::routing::route::body;
+use crate::util::header;
 use serde_json::Value;
 
 /// Bounds a chain of references to references.
@@ -47,7 +47,7 @@ pub(super) fn is_file(schema: &Value) -> bool {
     match schema["contentEncoding"].as_str() {
         Some(encoding) => encoding == "binary",
         None => {
-            let is_raw = |media_type: &str| !body::is_json(media_type);
+            let is_raw = |media_type: &str| !header::is_json(media_type);
             schema["format"] == "binary"
                 || schema["type"] == "file"
                 || schema["contentMediaType"].as_str().is_some_and(is_raw)

@@ -301,12 +301,9 @@ fn modernize(schema: &mut Value) {
         }
         _ => true,
     });
-    if let Some(Value::String(pattern)) = keywords.get("pattern").cloned()
-        && schema::check_schema(&json!({ "pattern": pattern })).is_err()
-    {
-        keywords.remove("pattern");
-        schema::describe(keywords, &format!("Matches the pattern {pattern}"));
-    }
+    schema::describe_pattern_unless(keywords, |pattern| {
+        schema::check_schema(&json!({ "pattern": pattern })).is_ok()
+    });
     // Real documents have variants that overlap, and the route is the judge of those.
     let is_of_objects = |union: &Value| items(union).any(|branch| branch.get("const").is_none());
     if keywords.get("oneOf").is_some_and(is_of_objects) && !keywords.contains_key("anyOf") {
