@@ -1,9 +1,9 @@
 use crate::{
     CallId, McpRouter, RegistrationError, SessionId, ToolRoute, message,
-    protocol::{Change, Level, LogMessage, method},
+    protocol::{Change, Level, LogMessage, RequestId, method},
     routing::{Placement, Registry},
     server::{Order, Server},
-    store::{Notice, RunningStream, Session, StoreError, StreamId},
+    store::{Notice, Session, StoreError, StreamId},
     transport::Polling,
 };
 use serde_json::Value;
@@ -198,7 +198,7 @@ impl SessionHandle {
             return Ok(());
         }
         if let Some(id) = stream {
-            let is_meant = |running: &RunningStream| running.id == id;
+            let is_meant = |stream, _: &[RequestId]| stream == id;
             server
                 .order_or_find(self.id, Order::CloseStream, is_meant)
                 .await?;

@@ -1,6 +1,7 @@
 //! Carries steps from a handler's contexts to its runner.
 
 use super::Step;
+use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use std::{
     pin::pin,
@@ -29,7 +30,9 @@ const MAX_LARGE_BYTES: usize = 32 << 10;
 #[derive(Default)]
 pub(crate) struct Channel {
     /// Set to `None` if it was closed before any use.
-    ends: OnceLock<Option<Ends>>,
+    ends: OnceLock<Option<Box<Ends>>>,
+    /// The runner waits here until there are ends to wait on.
+    first_use: AtomicWaker,
 }
 
 struct Ends {
@@ -48,9 +51,12 @@ struct Receiving {
 
 impl Channel {
     fn ends(&self) -> Option<&Ends> {
+        if let Some(ends) = self.ends.get() {
+            return ends.as_deref();
+        }
         let open = || {
             let (sender, receiver) = mpsc::channel(MAX_STEPS);
-            Some(Ends {
+            Some(Box::new(Ends {
                 sender,
                 receiving: Mutex::new(Some(Receiving {
                     receiver,
@@ -58,9 +64,11 @@ impl Channel {
                 })),
                 room_for_large: Semaphore::new(MAX_LARGE_BYTES),
                 large_bytes: AtomicUsize::new(0),
-            })
+            }))
         };
-        self.ends.get_or_init(open).as_ref()
+        let ends = self.ends.get_or_init(open);
+        self.first_use.wake();
+        ends.as_deref()
     }
 
     /// Waits for room. `false` if the call has ended.
@@ -124,13 +132,16 @@ impl Channel {
 
     /// With no step to give, it wakes the task when there is one.
     pub(super) fn poll_receive(&self, cx: &mut Context<'_>) -> Option<Step> {
+        if self.ends.get().is_none() {
+            self.first_use.register(cx.waker());
+        }
         // A spent task budget must not hide a step: `Pending` can end a round.
-        self.ends()?.receive(
-            |receiver| match pin!(unconstrained(receiver.recv())).poll(cx) {
+        self.ends.get()?.as_ref()?.receive(|receiver| {
+            match pin!(unconstrained(receiver.recv())).poll(cx) {
                 Poll::Ready(step) => step,
                 Poll::Pending => None,
-            },
-        )
+            }
+        })
     }
 
     /// Takes no more steps. Those already sent can still be received.

@@ -6,7 +6,10 @@ use crate::{
 };
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use std::{sync::OnceLock, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 /// What a transport knows of a call before it starts.
 pub(crate) struct CallInfo {
@@ -72,7 +75,7 @@ impl Profile {
 #[derive(Default)]
 pub(crate) struct Client {
     json: Bytes,
-    profile: OnceLock<Box<Profile>>,
+    profile: OnceLock<Arc<Profile>>,
 }
 
 impl Client {
@@ -83,7 +86,7 @@ impl Client {
         }
     }
 
-    pub(crate) fn known(profile: Box<Profile>) -> Self {
+    pub(crate) fn known(profile: Arc<Profile>) -> Self {
         Self {
             json: Bytes::new(),
             profile: profile.into(),
@@ -92,6 +95,6 @@ impl Client {
 
     pub(crate) fn profile(&self) -> &Profile {
         self.profile
-            .get_or_init(|| serde_json::from_slice(&self.json).unwrap_or_default())
+            .get_or_init(|| Arc::new(serde_json::from_slice(&self.json).unwrap_or_default()))
     }
 }

@@ -1,9 +1,10 @@
 use crate::{ProtocolError, call::Outcome, message::Reply, util::header::media_type};
 use axum::{
+    BoxError,
     body::Body,
     response::{IntoResponse, Response},
 };
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use futures_util::{FutureExt, future::BoxFuture};
 use http::{StatusCode, response::Parts};
 use http_body::Body as _;
@@ -48,11 +49,8 @@ impl HandlerResponse {
 
     pub(crate) async fn read(response: Response, max_bytes: usize) -> Self {
         let (parts, body) = response.into_parts();
-        match Limited::new(body, max_bytes).collect().await {
-            Ok(body) => Self {
-                parts,
-                body: body.to_bytes(),
-            },
+        match collect(Limited::new(body, max_bytes)).await {
+            Ok(body) => Self { parts, body },
             Err(error) if error.is::<LengthLimitError>() => Self::failure(format!(
                 "The answer is longer than {max_bytes} bytes (McpLayer::max_response_size)."
             )),
@@ -147,6 +145,20 @@ impl HandlerResponse {
             is_unexplained,
             denial: is_denied.then(|| Box::new(self.into_response())),
         }
+    }
+}
+
+/// Most bodies are one chunk, which needs no list.
+async fn collect(mut body: Limited<Body>) -> Result<Bytes, BoxError> {
+    let first = body.frame().await.transpose()?;
+    let first = first.and_then(|frame| frame.into_data().ok());
+    match first {
+        Some(first) if !body.is_end_stream() => {
+            let rest = body.collect().await?.aggregate();
+            let mut whole = first.chain(rest);
+            Ok(whole.copy_to_bytes(whole.remaining()))
+        }
+        first => Ok(first.unwrap_or_default()),
     }
 }
 

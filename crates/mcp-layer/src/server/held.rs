@@ -9,6 +9,7 @@ use crate::{
     store::{Limit, Room, RunningStream, StoreError, StreamId},
 };
 use dashmap::{DashMap, Entry};
+use smallvec::SmallVec;
 use std::{
     sync::Arc,
     task::{Context, Waker},
@@ -30,17 +31,22 @@ pub(crate) struct HeldCalls(DashMap<SessionId, SessionCalls, foldhash::fast::Ran
 struct SessionCalls {
     /// Calls in this process, held or not.
     running: usize,
-    /// The streams of those calls.
-    streams: Vec<StreamId>,
-    held_calls: usize,
-    /// Oldest first.
-    held: Vec<HeldStream>,
+    held: usize,
+    /// The streams of those calls, oldest first. Most sessions have one at a time.
+    streams: SmallVec<[LocalStream; 1]>,
 }
 
-struct HeldStream {
-    stream: RunningStream,
+struct LocalStream {
+    id: StreamId,
+    requests: SmallVec<[RequestId; 1]>,
+    /// `None` once it is open in the store.
+    orders: Option<Orders>,
+}
+
+#[derive(Default)]
+struct Orders {
     /// Each at most once.
-    orders: Vec<Order>,
+    waiting: Vec<Order>,
     waker: Option<Waker>,
 }
 
@@ -49,29 +55,28 @@ impl HeldCalls {
     pub(crate) fn enter(
         self: &Arc<Self>,
         session: SessionId,
-        stream: RunningStream,
+        stream: &RunningStream,
         room: Room,
         max_calls: usize,
     ) -> Result<Hold, StoreError> {
         let (id, calls) = (stream.id, stream.requests.len());
         let entry = self.0.entry(session);
-        let (running, held_calls) = match &entry {
-            Entry::Occupied(entry) => (entry.get().running, entry.get().held_calls),
+        let (running, held) = match &entry {
+            Entry::Occupied(entry) => (entry.get().running, entry.get().held),
             Entry::Vacant(_) => (0, 0),
         };
-        room.check(held_calls + calls)?;
+        room.check(held + calls)?;
         // The room was read a moment ago, and misses streams that have been opened since.
         if running + calls > max_calls {
             return Err(StoreError::Full(Limit::Calls));
         }
         let mut entry = entry.or_default();
         entry.running += calls;
-        entry.streams.push(id);
-        entry.held_calls += calls;
-        entry.held.push(HeldStream {
-            stream,
-            orders: Vec::new(),
-            waker: None,
+        entry.held += calls;
+        entry.streams.push(LocalStream {
+            id,
+            requests: stream.requests.iter().cloned().collect(),
+            orders: Some(Orders::default()),
         });
         Ok(Hold {
             all: self.clone(),
@@ -86,48 +91,49 @@ impl HeldCalls {
     pub(crate) fn order_newest(
         &self,
         session: SessionId,
-        is_meant: impl Fn(&RunningStream) -> bool,
+        is_meant: impl Fn(StreamId, &[RequestId]) -> bool,
         order: Order,
     ) -> bool {
-        let give = |calls: &mut SessionCalls| {
-            let held = calls.held.iter_mut().rfind(|held| is_meant(&held.stream));
-            held.map(|held| held.give(order))
+        let Some(mut calls) = self.0.get_mut(&session) else {
+            return false;
         };
-        self.0
-            .get_mut(&session)
-            .and_then(|mut calls| give(&mut calls))
-            .is_some()
+        let newest = (calls.streams.iter_mut().rev())
+            .filter(|stream| is_meant(stream.id, &stream.requests))
+            .find_map(|stream| stream.orders.as_mut());
+        newest.map(|orders| orders.give(order)).is_some()
     }
 
     /// Whether the calls of this stream run in this process.
     pub(crate) fn runs_here(&self, session: SessionId, stream: StreamId) -> bool {
-        (self.0.get(&session)).is_some_and(|calls| calls.streams.contains(&stream))
+        (self.0.get_mut(&session)).is_some_and(|mut calls| calls.find(stream).is_some())
     }
 
     pub(crate) fn order_all(&self, session: SessionId, order: &Order) {
         if let Some(mut calls) = self.0.get_mut(&session) {
-            calls
-                .held
-                .iter_mut()
-                .for_each(|held| held.give(order.clone()));
+            let held = calls.streams.iter_mut().flat_map(|it| &mut it.orders);
+            held.for_each(|orders| orders.give(order.clone()));
         }
     }
 }
 
-impl HeldStream {
+impl Orders {
     fn give(&mut self, order: Order) {
-        self.orders.retain(|earlier| *earlier != order);
-        self.orders.push(order);
+        self.waiting.retain(|earlier| *earlier != order);
+        self.waiting.push(order);
         self.waker.take().into_iter().for_each(Waker::wake);
     }
 }
 
 impl SessionCalls {
-    fn release(&mut self, stream: StreamId) -> Option<HeldStream> {
-        let index = self.held.iter().position(|held| held.stream.id == stream)?;
-        let held = self.held.remove(index);
-        self.held_calls -= held.stream.requests.len();
-        Some(held)
+    fn find(&mut self, id: StreamId) -> Option<&mut LocalStream> {
+        self.streams.iter_mut().rfind(|stream| stream.id == id)
+    }
+
+    fn release(&mut self, id: StreamId) -> Option<Orders> {
+        let stream = self.find(id)?;
+        let (orders, calls) = (stream.orders.take()?, stream.requests.len());
+        self.held -= calls;
+        Some(orders)
     }
 }
 
@@ -148,12 +154,12 @@ impl Hold {
             return std::mem::take(orders);
         }
         let take = |calls: &mut SessionCalls| {
-            let held = calls
-                .held
-                .iter_mut()
-                .rfind(|held| held.stream.id == self.stream)?;
-            held.waker = Some(cx.waker().clone());
-            Some(std::mem::take(&mut held.orders))
+            let orders = calls.find(self.stream)?.orders.as_mut()?;
+            match &mut orders.waker {
+                Some(waker) => waker.clone_from(cx.waker()),
+                none => *none = Some(cx.waker().clone()),
+            }
+            Some(std::mem::take(&mut orders.waiting))
         };
         self.all
             .0
@@ -169,7 +175,7 @@ impl Hold {
             .0
             .get_mut(&self.session)
             .and_then(|mut calls| calls.release(self.stream));
-        self.last_orders = Some(held.map(|held| held.orders).unwrap_or_default());
+        self.last_orders = Some(held.map(|orders| orders.waiting).unwrap_or_default());
     }
 }
 
@@ -177,11 +183,12 @@ impl Drop for Hold {
     fn drop(&mut self) {
         if let Entry::Occupied(mut entry) = self.all.0.entry(self.session) {
             let calls = entry.get_mut();
-            calls.release(self.stream);
             calls.running -= self.calls;
-            calls.streams.retain(|stream| *stream != self.stream);
             if calls.running == 0 {
                 entry.remove();
+            } else {
+                calls.release(self.stream);
+                calls.streams.retain(|stream| stream.id != self.stream);
             }
         }
     }

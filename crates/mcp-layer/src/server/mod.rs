@@ -17,9 +17,9 @@ use crate::{
     SessionId,
     account::Account,
     auth::OAuth,
-    protocol::{ProtocolVersion, meta},
+    protocol::{ProtocolVersion, RequestId, meta},
     routing::Registry,
-    store::{MemoryStore, RunningStream, Store, StoreError, StreamId},
+    store::{MemoryStore, Store, StoreError, StreamId},
     util::json,
 };
 use bytes::Bytes;
@@ -134,7 +134,7 @@ impl Server {
         &self,
         session: SessionId,
         order: Order,
-        is_meant: impl Fn(&RunningStream) -> bool,
+        is_meant: impl Fn(StreamId, &[RequestId]) -> bool,
     ) -> Result<Option<StreamId>, StoreError> {
         if self.held.order_newest(session, &is_meant, order) {
             return Ok(None);
@@ -147,7 +147,9 @@ impl Server {
             let running = self.store.running(session).await?;
             // One of this process that the first look missed began later, and only shares the id.
             let is_later = |id| wait.is_some() && self.held.runs_here(session, id);
-            if let Some(stream) = (running.iter()).rfind(|it| is_meant(it) && !is_later(it.id)) {
+            if let Some(stream) =
+                (running.iter()).rfind(|it| is_meant(it.id, &it.requests) && !is_later(it.id))
+            {
                 return Ok(Some(stream.id));
             }
         }

@@ -120,10 +120,11 @@ impl Settings {
 
     /// The version that this text names, if it is served.
     pub(crate) fn served(&self, version: &str) -> Option<ProtocolVersion> {
-        let version: ProtocolVersion = version.parse().ok()?;
-        self.versions
-            .contains(&served_as(version))
-            .then_some(version)
+        version.parse().ok().filter(|version| self.serves(*version))
+    }
+
+    pub(crate) fn serves(&self, version: ProtocolVersion) -> bool {
+        self.versions.contains(&served_as(version))
     }
 
     pub(crate) fn set_versions(&mut self, wanted: &[ProtocolVersion]) {

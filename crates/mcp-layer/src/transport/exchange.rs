@@ -2,25 +2,28 @@
 
 use super::{Refusal, accept::Accept};
 use crate::{
-    CallId, ProtocolError, SessionId,
+    CallId, InvalidId, ProtocolError, SessionId,
     account::{Charge, Owner},
     auth::{self, Caller, Denial},
     call::{Asking, Call, CallInfo, Client},
     message::Request,
-    protocol::{Level, ProtocolVersion, headers},
+    protocol::{Level, ProtocolVersion, UnknownVersion, headers},
     routing::Target,
     server::Server,
     telemetry::Observation,
-    util::header::one_copy,
+    util::header,
 };
-use http::{StatusCode, request::Parts};
-use std::sync::Arc;
+use http::{HeaderMap, StatusCode, request::Parts};
+use std::{str::FromStr, sync::Arc};
 
 pub(super) struct Exchange {
     pub(super) server: Arc<Server>,
     /// Boxed, like the other large parts of a request, since each `async fn` copies its arguments.
     pub(super) parts: Box<Parts>,
     pub(super) accept: Accept,
+    /// What the headers name, if they are sent.
+    pub(super) session: Option<Result<SessionId, InvalidId>>,
+    pub(super) version: Option<Result<ProtocolVersion, UnknownVersion>>,
     pub(super) caller: Option<Caller>,
     /// What stored things of the caller belong to.
     pub(super) owner: Option<String>,
@@ -42,6 +45,10 @@ pub(super) struct Peer {
     pub(super) unreachable: Option<&'static str>,
 }
 
+fn parsed_header<T: FromStr>(headers: &HeaderMap, name: &str) -> Option<Result<T, T::Err>> {
+    header::text(headers, name).map(str::parse)
+}
+
 impl Exchange {
     pub(super) fn new(server: Arc<Server>, parts: Box<Parts>) -> Result<Self, Refusal> {
         let accept = Accept::of(&parts.headers);
@@ -52,44 +59,30 @@ impl Exchange {
         }
         let caller = parts.extensions.get::<Caller>().cloned();
         let owner = caller.as_ref().map(Caller::owner);
-        let mut exchange = Self {
+        let session = parsed_header(&parts.headers, headers::SESSION_ID);
+        let payer = (owner.as_deref().map(Owner::caller))
+            .or_else(|| session.clone()?.ok().map(Owner::session));
+        Ok(Self {
             server,
-            parts,
             accept,
+            session,
+            version: parsed_header(&parts.headers, headers::PROTOCOL_VERSION),
+            parts,
             caller,
             owner,
-            payer: None,
+            payer,
             body_bytes: 0,
             body_charge: None,
-        };
-        let session = || {
-            Some(Owner::session(
-                exchange.header(headers::SESSION_ID)?.parse().ok()?,
-            ))
-        };
-        exchange.payer = exchange
-            .owner
-            .as_deref()
-            .map(Owner::caller)
-            .or_else(session);
-        Ok(exchange)
+        })
     }
 
-    pub(super) fn has_header(&self, name: &'static str) -> bool {
-        self.header(name).is_some()
-    }
-
-    /// A header that is empty is absent, and one that is not ASCII matches nothing.
     pub(super) fn header(&self, name: &'static str) -> Option<&str> {
-        // A request has few headers, and looking one up would first parse and hash its name.
-        let (_, value) = (self.parts.headers.iter()).find(|(known, _)| known.as_str() == name)?;
-        let text = value.to_str().unwrap_or("\u{FFFD}").trim_ascii();
-        let text = &text[..one_copy(text.as_bytes()).len()];
-        Some(text).filter(|text| !text.is_empty())
+        header::text(&self.parts.headers, name)
     }
 
-    pub(super) fn header_version(&self) -> Option<ProtocolVersion> {
-        self.header(headers::PROTOCOL_VERSION)?.parse().ok()
+    /// The version that its header names, if that is a stateless one.
+    pub(super) fn stateless_version(&self) -> Option<ProtocolVersion> {
+        (self.version.clone()?.ok()).filter(|version| version.is_stateless())
     }
 
     pub(super) fn refuse_if_draining(&self) -> Result<(), Refusal> {

@@ -20,7 +20,7 @@ pub(crate) use self::{session::EventId, stateless::Sealer};
 use self::{exchange::Exchange, refusal::Refusal};
 use crate::{
     message::{self, Incoming, Payload},
-    protocol::{ProtocolVersion, headers, method},
+    protocol::{ProtocolVersion, UnknownVersion, headers, method},
     server::Server,
     util::{header::media_type, json},
 };
@@ -86,14 +86,9 @@ async fn dispatch(
 
     let exchange = Exchange::new(server, parts)?;
     let has_sessions = exchange.server.has_sessions();
-    let is_stateless = || {
-        !exchange.has_header(headers::SESSION_ID)
-            && exchange
-                .header_version()
-                .is_some_and(ProtocolVersion::is_stateless)
-    };
+    let is_stateless = || exchange.session.is_none() && exchange.stateless_version().is_some();
     let names_a_stream =
-        || exchange.has_header(headers::SESSION_ID) || exchange.has_header(headers::LAST_EVENT_ID);
+        || exchange.session.is_some() || exchange.header(headers::LAST_EVENT_ID).is_some();
     match exchange.parts.method {
         Method::POST => post(exchange, body).await,
         Method::GET if has_sessions && names_a_stream() && !is_stateless() => {
@@ -122,18 +117,13 @@ async fn post(mut exchange: Exchange, body: Body) -> Result<Response, Refusal> {
 
 /// A version that we do not know is taken for a newer one, whose client understands -32022.
 fn is_stateless(exchange: &Exchange, message: &Incoming) -> bool {
-    let is_not_of_sessions = |version: &str| {
-        version
-            .parse::<ProtocolVersion>()
-            .ok()
-            .is_none_or(ProtocolVersion::is_stateless)
-    };
+    let is_not_of_sessions = |version: &Result<ProtocolVersion, UnknownVersion>| !matches!(version, Ok(version) if !version.is_stateless());
     if let Incoming::Request(request) = message {
         if request
             .params
             .meta
             .version()
-            .is_some_and(|version| is_not_of_sessions(&version))
+            .is_some_and(|version| is_not_of_sessions(&version.parse()))
         {
             return true;
         }
@@ -141,9 +131,7 @@ fn is_stateless(exchange: &Exchange, message: &Incoming) -> bool {
             return false;
         }
     }
-    exchange
-        .header(headers::PROTOCOL_VERSION)
-        .is_some_and(is_not_of_sessions)
+    exchange.version.as_ref().is_some_and(is_not_of_sessions)
 }
 
 fn check_content(headers: &HeaderMap) -> Result<(), Refusal> {

@@ -1,6 +1,24 @@
 //! Reads header values.
 
-use http::{HeaderMap, header};
+use http::{HeaderMap, HeaderValue, header};
+
+/// The values of a header. `name` may be in any letter case.
+pub(crate) fn values<'a>(
+    headers: &'a HeaderMap,
+    name: &str,
+) -> impl Iterator<Item = &'a HeaderValue> {
+    // A request has few headers, and looking one up would first parse and hash its name.
+    (headers.iter())
+        .filter(move |(known, _)| known.as_str().eq_ignore_ascii_case(name))
+        .map(|(_, value)| value)
+}
+
+/// A header that is empty is absent, and one that is not ASCII matches nothing.
+pub(crate) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    let value = one_copy(values(headers, name).next()?.as_bytes());
+    let text = str::from_utf8(value).ok().filter(|text| text.is_ascii());
+    Some(text.unwrap_or("\u{FFFD}")).filter(|text| !text.is_empty())
+}
 
 /// The `Content-Type` without its parameters, in the case that it was written in.
 pub(crate) fn media_type(headers: &HeaderMap) -> Option<&[u8]> {

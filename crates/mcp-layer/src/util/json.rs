@@ -226,8 +226,9 @@ fn canonical(value: &Value, buffer: &mut Vec<u8>) {
 
 /// Whether arrays and objects nest deeper than `limit`. serde_json does not count in what it skips.
 pub(crate) fn is_deeper_than(json: &[u8], limit: usize) -> bool {
+    // Each level takes two brackets, or else the text is no JSON.
     let count = |byte| memchr::memchr_iter(byte, json).count();
-    if count(b'{') + count(b'[') <= limit {
+    if json.len() / 2 <= limit || count(b'{') + count(b'[') <= limit {
         return false;
     }
     let mut depth = 0_usize;

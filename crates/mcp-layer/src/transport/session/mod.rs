@@ -66,25 +66,26 @@ impl Polling {
 /// The request's version header, which must name a version that is served.
 fn declared_version(exchange: &Exchange) -> Result<Option<ProtocolVersion>, Refusal> {
     let settings = &exchange.server.settings;
-    let check = |declared| {
-        settings
-            .served(declared)
-            .ok_or_else(|| Refusal::unsupported_version(declared, &settings.versions))
-    };
-    exchange
-        .header(headers::PROTOCOL_VERSION)
-        .map(check)
-        .transpose()
+    match exchange.version {
+        None => Ok(None),
+        Some(Ok(version)) if settings.serves(version) => Ok(Some(version)),
+        Some(_) => {
+            let declared = exchange
+                .header(headers::PROTOCOL_VERSION)
+                .unwrap_or_default();
+            Err(Refusal::unsupported_version(declared, &settings.versions))
+        }
+    }
 }
 
 /// The request's session. Another caller's does not exist.
 async fn load(exchange: &Exchange) -> Result<(SessionId, Session, Room), Refusal> {
     declared_version(exchange)?;
-    let Some(id) = exchange.header(headers::SESSION_ID) else {
+    let Some(id) = exchange.session.clone() else {
         let message = "the Mcp-Session-Id header is missing: start a session with `initialize`, or send a stateless request";
         return Err(Refusal::new(StatusCode::BAD_REQUEST, message));
     };
-    let id = id.parse().map_err(|_| StoreError::NotFound)?;
+    let id = id.map_err(|_| StoreError::NotFound)?;
     let (session, room) = exchange.server.store.load_session_with_room(id).await?;
     if session.owner != exchange.owner {
         return Err(StoreError::NotFound.into());

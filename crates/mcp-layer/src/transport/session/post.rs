@@ -118,10 +118,7 @@ async fn batch(
             "version {version} has no batches: send one message in each POST"
         )))
     };
-    if let Some(version) = exchange
-        .header_version()
-        .filter(|version| version.is_stateless())
-    {
+    if let Some(version) = exchange.stateless_version() {
         return Err(refuse(version));
     }
     let current = current(&exchange).await?;

@@ -5,7 +5,7 @@ use crate::{
     message::Params,
     protocol::{Level, RequestId},
     server::{Order, Server},
-    store::{RunningStream, Store, StoreError, StreamId},
+    store::{Store, StoreError, StreamId},
     util::json,
 };
 use bytes::Bytes;
@@ -77,7 +77,7 @@ pub(super) async fn cancel(
     session: SessionId,
     id: RequestId,
 ) -> Result<(), StoreError> {
-    let is_meant = |stream: &RunningStream| stream.requests.contains(&id);
+    let is_meant = |_, requests: &[RequestId]| requests.contains(&id);
     match server
         .order_or_find(session, Order::Cancel(id.clone()), is_meant)
         .await?

@@ -67,11 +67,7 @@ pub(super) async fn serve(
     let has_handlers = runner.calls().iter().any(|call| call.has_handler());
     if has_handlers {
         let max_calls = settings.limits.max_calls_per_session;
-        runner.sink().hold = Some(
-            server
-                .held
-                .enter(session, stream.clone(), room, max_calls)?,
-        );
+        runner.sink().hold = Some(server.held.enter(session, &stream, room, max_calls)?);
     }
     stream.is_admitted = room != Room::Unknown || !has_handlers;
 

@@ -1,5 +1,6 @@
 //! What every stateless request says of itself, in `_meta` and again in its headers.
 
+use super::profile;
 use crate::{
     ProtocolError,
     call::Profile,
@@ -13,10 +14,11 @@ use bytes::Bytes;
 use http::HeaderMap;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
+use std::sync::Arc;
 
 pub(super) struct Envelope {
     pub(super) version: ProtocolVersion,
-    pub(super) profile: Box<Profile>,
+    pub(super) profile: Arc<Profile>,
     pub(super) log_level: Option<Level>,
     /// What keeping the profile costs.
     pub(super) profile_bytes: usize,
@@ -50,23 +52,8 @@ impl Envelope {
             .as_ref()
             .ok_or_else(|| missing(meta::CLIENT_CAPABILITIES))?;
         let limit = exchange.server.settings.max_client_info_size;
-        let parts = || fields.client_info.iter().chain([capabilities]);
-        if parts().any(|part| json::is_too_dense(part)) {
-            return Err(Profile::too_long(limit).into());
-        }
-        let mut profile = Box::new(Profile {
-            capabilities: object(capabilities, meta::CLIENT_CAPABILITIES)?,
-            info: fields
-                .client_info
-                .as_ref()
-                .map(|info| object(info, meta::CLIENT_INFO))
-                .transpose()?,
-        });
-        let profile_bytes = if parts().map(Bytes::len).sum::<usize>() > limit {
-            Profile::parsed_bytes(&profile.shrink_to(limit)?)
-        } else {
-            parts().map(|part| Profile::parsed_bytes(part)).sum()
-        };
+        let (profile, profile_bytes) =
+            profile::read(capabilities, fields.client_info.as_ref(), limit)?;
         let log_level = fields
             .log_level
             .as_ref()
@@ -93,20 +80,10 @@ fn missing(key: &str) -> ProtocolError {
     ProtocolError::invalid_params(format!("`_meta` must have `{key}`"))
 }
 
-fn field<T: DeserializeOwned>(json: &Bytes, key: &str) -> Result<T, ProtocolError> {
+pub(super) fn field<T: DeserializeOwned>(json: &Bytes, key: &str) -> Result<T, ProtocolError> {
     json::parse(json).map_err(|fault| {
         ProtocolError::invalid_params(format!("`{key}` in `_meta` is invalid: {fault}"))
     })
-}
-
-fn object<T: DeserializeOwned>(json: &Bytes, key: &str) -> Result<T, ProtocolError> {
-    if json::is_object(json) {
-        field(json, key)
-    } else {
-        Err(ProtocolError::invalid_params(format!(
-            "`{key}` in `_meta` must be an object"
-        )))
-    }
 }
 
 fn mismatch(header: &str, fault: &str) -> ProtocolError {
@@ -118,7 +95,7 @@ fn mismatch(header: &str, fault: &str) -> ProtocolError {
 
 /// A gateway may have routed by another copy than the one that we would check.
 fn only<'a>(sent: &'a HeaderMap, header: &str) -> Result<Option<&'a [u8]>, ProtocolError> {
-    let mut values = sent.get_all(header).iter();
+    let mut values = header::values(sent, header);
     let first = values.next();
     if values.any(|other| Some(other) != first) {
         return Err(mismatch(header, "is sent twice, with different values"));

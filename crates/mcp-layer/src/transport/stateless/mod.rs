@@ -2,6 +2,7 @@
 
 mod envelope;
 mod listen;
+mod profile;
 mod replay;
 mod round;
 mod seal;
