@@ -17,6 +17,8 @@ pub(crate) struct Admission {
     /// One for each call that has a handler.
     pub(crate) slots: Charge,
     pub(crate) bytes: Charge,
+    /// A small request is not in `bytes` until its calls have to wait. Most never do.
+    pub(crate) request_bytes: usize,
     pub(crate) byte_quota: Quota,
 }
 
@@ -119,8 +121,9 @@ impl Calls {
     pub(super) fn charge_output(&mut self, gathered: usize) {
         let held: usize = self.calls.iter().map(Call::output_bytes).sum();
         let output_bytes = (gathered + held) / CHARGE_UNIT * CHARGE_UNIT;
-        if let Some(Admission { bytes, .. }) = &mut self.admission {
-            bytes.set(bytes.amount() - self.output_bytes + output_bytes);
+        let keeps_anything = !self.calls.is_empty() || output_bytes + self.output_bytes > 0;
+        if let Some(admission) = self.admission.as_mut().filter(|_| keeps_anything) {
+            admission.bytes.set(admission.request_bytes + output_bytes);
             self.output_bytes = output_bytes;
         }
     }

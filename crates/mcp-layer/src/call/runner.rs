@@ -109,6 +109,7 @@ pub(crate) struct Runner<S> {
     max_gathered: usize,
     /// The size of the output that was taken last, until it is written.
     unwritten: usize,
+    has_started: bool,
 }
 
 impl<S: Sink> Runner<S> {
@@ -118,6 +119,7 @@ impl<S: Sink> Runner<S> {
             sink,
             max_gathered,
             unwritten: 0,
+            has_started: false,
         }
     }
 
@@ -171,7 +173,11 @@ impl<S: Sink> Runner<S> {
 
     /// Runs the handlers until the sink has output or the calls have ended.
     pub(crate) fn poll_output(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Halt>> {
-        self.poll_signals(cx)?;
+        // Most calls end at their first poll, and need not listen for signals at all.
+        let is_first = !std::mem::replace(&mut self.has_started, true);
+        if !is_first {
+            self.poll_signals(cx)?;
+        }
         let (mut index, mut steps) = (0, 0);
         while index < self.calls.len() && self.has_room() && steps < MAX_STEPS_IN_A_POLL {
             match self.calls.poll_step(index, cx) {
@@ -188,6 +194,9 @@ impl<S: Sink> Runner<S> {
         } else {
             // In a batch, a call that never stops emitting must not starve the others.
             self.calls.move_to_back(index);
+        }
+        if is_first {
+            self.poll_signals(cx)?;
         }
         self.calls.charge_output(self.sink.bytes());
         if self.has_ended() || self.sink.fill() != Fill::Empty {

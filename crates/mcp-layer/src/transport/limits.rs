@@ -179,13 +179,12 @@ impl Exchange {
             Ceiling::CALL_BYTES.charge(server, payer, size)?
         } else {
             Ceiling::CALL_BYTES.check_share(server, payer)?;
-            let mut bytes = server.account.charge(Pool::CallBytes, payer);
-            bytes.add(size);
-            bytes
+            server.account.charge(Pool::CallBytes, payer)
         };
         Ok(Admission {
             slots,
             bytes,
+            request_bytes: size,
             byte_quota: Ceiling::CALL_BYTES.quota(server),
         })
     }

@@ -80,7 +80,8 @@ pub struct MemoryStore(Arc<Inner>);
 #[derive(Default)]
 struct Inner {
     limits: RwLock<Arc<Limits>>,
-    sessions: DashMap<SessionId, Arc<SessionCell>>,
+    /// Clients do not choose the ids, so a fast hash is safe.
+    sessions: DashMap<SessionId, Arc<SessionCell>, foldhash::fast::RandomState>,
     /// `DashMap::len` would lock every shard.
     session_count: AtomicUsize,
     idle: Mutex<IdleSessions>,
