@@ -84,31 +84,31 @@ async fn dispatch(
         parts.extensions.insert(caller);
     }
 
-    let exchange = Exchange::new(server, parts)?;
+    let mut exchange = Exchange::new(server, parts)?;
     let has_sessions = exchange.server.has_sessions();
     let is_stateless = || exchange.session.is_none() && exchange.stateless_version().is_some();
     let names_a_stream =
         || exchange.session.is_some() || exchange.header(headers::LAST_EVENT_ID).is_some();
     match exchange.parts.method {
-        Method::POST => post(exchange, body).await,
+        Method::POST => post(&mut exchange, body).await,
         Method::GET if has_sessions && names_a_stream() && !is_stateless() => {
-            Box::pin(session::get(exchange)).await
+            Box::pin(session::get(&exchange)).await
         }
         Method::GET => Ok(refusal::no_stream(&exchange)),
         Method::DELETE if has_sessions && !is_stateless() => {
-            Box::pin(session::delete(exchange)).await
+            Box::pin(session::delete(&exchange)).await
         }
         _ => Err(Refusal::method_not_allowed(&exchange)),
     }
 }
 
-async fn post(mut exchange: Exchange, body: Body) -> Result<Response, Refusal> {
+async fn post(exchange: &mut Exchange, body: Body) -> Result<Response, Refusal> {
     check_content(&exchange.parts.headers)?;
     let body = exchange.read_body(body).await?;
     let payload = message::parse(&body, exchange.server.settings.messages)?;
     drop(body);
     match payload {
-        Payload::One(message) if is_stateless(&exchange, &message) => {
+        Payload::One(message) if is_stateless(exchange, &message) => {
             stateless::post(exchange, message).await
         }
         payload => session::post(exchange, payload).await,

@@ -93,18 +93,18 @@ async fn load(exchange: &Exchange) -> Result<(SessionId, Session, Room), Refusal
     Ok((id, session, room))
 }
 
-pub(super) async fn delete(exchange: Exchange) -> Result<Response, Refusal> {
-    let (id, ..) = load(&exchange).await?;
+pub(super) async fn delete(exchange: &Exchange) -> Result<Response, Refusal> {
+    let (id, ..) = load(exchange).await?;
     exchange.server.end_session(id).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 /// Opens a standalone stream, or resumes any stream.
-pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
+pub(super) async fn get(exchange: &Exchange) -> Result<Response, Refusal> {
     if !exchange.accept.sse {
         return Err(Refusal::not_acceptable("text/event-stream"));
     }
-    let (id, session, _) = load(&exchange).await?;
+    let (id, session, _) = load(exchange).await?;
     Ceiling::RESPONSE_BYTES.check_share(&exchange.server, exchange.payer)?;
     let last = exchange.header(headers::LAST_EVENT_ID).map(|text| {
         let foreign = || {
@@ -126,7 +126,7 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
     let server = &exchange.server;
     let resumed = if start.is_standalone {
         if !server.settings.change_notices {
-            return Ok(refusal::no_stream(&exchange));
+            return Ok(refusal::no_stream(exchange));
         }
         exchange.refuse_if_draining()?;
         server
@@ -146,7 +146,7 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
     if last.is_some() {
         metrics::resumed();
         if resumed.missed {
-            repeat_notices(&exchange, id).await?;
+            repeat_notices(exchange, id).await?;
         }
     }
 
@@ -162,13 +162,13 @@ pub(super) async fn get(exchange: Exchange) -> Result<Response, Refusal> {
         .caller
         .as_ref()
         .and_then(|caller| caller.time_left());
-    let mut live = LiveStream::new(&exchange).for_at_most(time_left);
+    let mut live = LiveStream::new(exchange).for_at_most(time_left);
     if start.is_standalone {
         live = live.until(&server.lifecycle.draining);
     }
     Ok(cursor
         .resuming(last.is_some())
-        .connect_with(&exchange, live, resumed.reader))
+        .connect_with(exchange, live, resumed.reader))
 }
 
 /// Clients stop listening for good after a 400, so a gap is filled by saying that all has changed.

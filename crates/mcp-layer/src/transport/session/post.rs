@@ -37,20 +37,20 @@ enum SessionPlan {
 }
 
 pub(in crate::transport) async fn post(
-    exchange: Exchange,
+    exchange: &mut Exchange,
     payload: Payload,
 ) -> Result<Response, Refusal> {
     match payload {
         Payload::One(Incoming::Request(request)) => {
             let id = request.id.clone();
             let served = match &*request.method {
-                method::INITIALIZE => Box::pin(initialize(&exchange, &request)).await,
+                method::INITIALIZE => Box::pin(initialize(exchange, &request)).await,
                 _ => one_request(exchange, request).await,
             };
             served.map_err(|refusal| refusal.with_id(Some(&id)))
         }
         Payload::One(message) => {
-            Box::pin(receive(&exchange, current(&exchange).await?.id, &message)).await?;
+            Box::pin(receive(exchange, current(exchange).await?.id, &message)).await?;
             Ok(StatusCode::ACCEPTED.into_response())
         }
         Payload::Batch(messages) => Box::pin(batch(exchange, messages)).await,
@@ -90,27 +90,27 @@ async fn current(exchange: &Exchange) -> Result<Current, Refusal> {
     })
 }
 
-async fn one_request(mut exchange: Exchange, request: Request) -> Result<Response, Refusal> {
-    let current = current(&exchange).await?;
+async fn one_request(exchange: &mut Exchange, request: Request) -> Result<Response, Refusal> {
+    let current = current(exchange).await?;
     // A client whose `ping` fails drops its session, with the results that it has yet to read.
     if request.method != method::PING {
         exchange.refuse_if_draining()?;
     }
     let mut scopes = Vec::new();
-    let plan = plan(&exchange, &current, &request, &mut scopes);
+    let plan = plan(exchange, &current, &request, &mut scopes);
     exchange.require_scopes(&scopes)?;
 
-    let admission = admit(&mut exchange, &current, [&plan])?;
+    let admission = admit(exchange, &current, [&plan])?;
 
     let start = EventId::new_call();
-    let call = start_call(&mut exchange, &current, start, request, plan, true).await?;
-    let sink = SessionSink::new(start.stream, carrier(&exchange, &current), None);
-    let runner = runner(&exchange, Calls::new(vec![call], admission), sink);
-    respond(&exchange, &current, start, runner).await
+    let call = start_call(exchange, &current, start, request, plan, true).await?;
+    let sink = SessionSink::new(start.stream, carrier(exchange, &current), None);
+    let runner = runner(exchange, Calls::new(vec![call], admission), sink);
+    respond(exchange, &current, start, runner).await
 }
 
 async fn batch(
-    mut exchange: Exchange,
+    exchange: &mut Exchange,
     messages: Vec<Result<Incoming, Malformed>>,
 ) -> Result<Response, Refusal> {
     let refuse = |version| {
@@ -121,7 +121,7 @@ async fn batch(
     if let Some(version) = exchange.stateless_version() {
         return Err(refuse(version));
     }
-    let current = current(&exchange).await?;
+    let current = current(exchange).await?;
     if current.session.version > ProtocolVersion::V2025_03_26 {
         return Err(refuse(current.session.version));
     }
@@ -131,7 +131,7 @@ async fn batch(
     for message in messages {
         match message {
             Ok(Incoming::Request(request)) => {
-                requests.push((plan(&exchange, &current, &request, &mut scopes), request))
+                requests.push((plan(exchange, &current, &request, &mut scopes), request))
             }
             Ok(other) => others.push(other),
             Err(error) => malformed.push(message::error(error.id.as_ref(), &error.error)),
@@ -144,11 +144,7 @@ async fn batch(
     {
         exchange.refuse_if_draining()?;
     }
-    let admission = admit(
-        &mut exchange,
-        &current,
-        requests.iter().map(|(plan, _)| plan),
-    )?;
+    let admission = admit(exchange, &current, requests.iter().map(|(plan, _)| plan))?;
     let mut cancelled = Vec::new();
     others.retain(|message| {
         let id = cancelled_id(message)
@@ -158,14 +154,14 @@ async fn batch(
     try_join_all(
         others
             .iter()
-            .map(|message| receive(&exchange, current.id, message)),
+            .map(|message| receive(exchange, current.id, message)),
     )
     .await?;
     match (requests.len(), malformed.len()) {
         (0, 0) => return Ok(StatusCode::ACCEPTED.into_response()),
         (0, _) => {
             return Ok(direct::json_answers(
-                &exchange,
+                exchange,
                 StatusCode::BAD_REQUEST,
                 malformed,
                 true,
@@ -177,15 +173,15 @@ async fn batch(
     let start = EventId::new_call();
     let mut calls = Vec::new();
     for (plan, request) in requests {
-        calls.push(start_call(&mut exchange, &current, start, request, plan, false).await?);
+        calls.push(start_call(exchange, &current, start, request, plan, false).await?);
     }
     let mut calls = Calls::new(calls, admission);
-    let mut sink = SessionSink::new(start.stream, carrier(&exchange, &current), Some(malformed));
+    let mut sink = SessionSink::new(start.stream, carrier(exchange, &current), Some(malformed));
     // Nothing has been polled, so a call that its own batch cancels never starts.
     cancelled
         .into_iter()
         .for_each(|id| sink.cancel(&mut calls, id));
-    respond(&exchange, &current, start, runner(&exchange, calls, sink)).await
+    respond(exchange, &current, start, runner(exchange, calls, sink)).await
 }
 
 fn cancelled_id(message: &Incoming) -> Option<RequestId> {

@@ -72,20 +72,24 @@ pub(super) async fn serve(
     stream.is_admitted = room != Room::Unknown || !has_handlers;
 
     let is_batch = runner.sink().is_batch();
-    let launch = Launch {
-        runner,
-        store: server.store.clone(),
-        lifecycle: server.lifecycle.clone(),
-        session,
-        stream,
-        hold: settings.session_response_hold,
-        wait_for_guards: exchange
-            .accept
-            .sse
-            .then(|| settings.heartbeat_interval.max(WAIT_IN_ROUTE)),
-        retry_interval: settings.retry_interval,
+    let _running = server.lifecycle.calls.token();
+    let beginning = if stream.is_admitted && ends_at_once(&mut runner).await? {
+        store_whole(&*server.store, session, stream, &mut runner, None).await
+    } else {
+        let launch = Launch {
+            runner,
+            store: server.store.clone(),
+            lifecycle: server.lifecycle.clone(),
+            session,
+            stream,
+            hold: settings.session_response_hold,
+            wait_for_guards: (exchange.accept.sse)
+                .then(|| settings.heartbeat_interval.max(WAIT_IN_ROUTE)),
+            retry_interval: settings.retry_interval,
+        };
+        finish_even_if_dropped(launch.begin()).await
     };
-    let (mut last, cursor) = match finish_even_if_dropped(launch.begin()).await? {
+    let (mut last, cursor) = match beginning? {
         Beginning::Streaming(reader) => return Ok(cursor.connect(exchange, reader)),
         Beginning::Complete(last) => (last, Some(cursor)),
         Beginning::Unstored(last) => (last, None),
@@ -99,6 +103,50 @@ pub(super) async fn serve(
         (None, Some(cursor)) => cursor.complete(exchange, last.list()),
         (None, None) => sse::complete(exchange, sse::frames(last.list())),
     })
+}
+
+/// Calls that never wait need no timer, and nothing to keep them going after a disconnect.
+async fn ends_at_once(runner: &mut Runner<SessionSink>) -> Result<bool, StoreError> {
+    match poll_immediate(poll_fn(|cx| runner.poll_output(cx))).await {
+        Some(Err(Halt::Store(error))) => return Err(error),
+        Some(Err(halt)) => runner.fail(&explain(halt)),
+        Some(Ok(())) | None => {}
+    }
+    Ok(runner.has_ended())
+}
+
+/// Stores the output of calls that have ended. It goes out with the response.
+async fn store_whole(
+    store: &dyn Store,
+    session: SessionId,
+    stream: RunningStream,
+    runner: &mut Runner<SessionSink>,
+    writer: Option<&dyn EventWriter>,
+) -> Result<Beginning, StoreError> {
+    let last = runner.take().await;
+    runner.sink().hold = None;
+    let events = last.list().to_vec();
+    let storing = match writer {
+        Some(writer) => writer.append(Append {
+            events,
+            next: Next::End,
+            sent: true,
+        }),
+        None => store.record(session, stream, events),
+    };
+    match storing.await {
+        Ok(()) => Ok(Beginning::Complete(last)),
+        Err(StoreError::NotFound) => Err(StoreError::NotFound),
+        Err(StoreError::Full(_)) => Ok(Beginning::Unstored(last)),
+        // The handler has run, and a 503 would invite running it again.
+        Err(error) => {
+            tracing::error!(
+                ?error,
+                "sent an answer that cannot be stored, and so cannot be resumed"
+            );
+            Ok(Beginning::Unstored(last))
+        }
+    }
 }
 
 impl Launch {
@@ -123,7 +171,17 @@ impl Launch {
                 lifecycle.calls.spawn(self.run(writer));
                 Ok(Beginning::Streaming(reader))
             }
-            log => self.store_whole(log).await,
+            log => {
+                let writer = log.as_ref().map(|(writer, _reader)| &**writer);
+                store_whole(
+                    &*self.store,
+                    self.session,
+                    self.stream,
+                    &mut self.runner,
+                    writer,
+                )
+                .await
+            }
         }
     }
 
@@ -192,41 +250,6 @@ impl Launch {
         poll_immediate(poll_fn(|cx| runner.poll_output(cx)))
             .await
             .unwrap_or(Ok(()))
-    }
-
-    /// Stores the output of calls that have ended. It goes out with the response.
-    async fn store_whole(
-        mut self,
-        log: Option<(Arc<dyn EventWriter>, Reader)>,
-    ) -> Result<Beginning, StoreError> {
-        let last = self.runner.take().await;
-        self.runner.sink().hold = None;
-        let events = last.list().to_vec();
-        let stored = match &log {
-            Some((writer, _reader)) => {
-                writer
-                    .append(Append {
-                        events,
-                        next: Next::End,
-                        sent: true,
-                    })
-                    .await
-            }
-            None => self.store.record(self.session, self.stream, events).await,
-        };
-        match stored {
-            Ok(()) => Ok(Beginning::Complete(last)),
-            Err(StoreError::NotFound) => Err(StoreError::NotFound),
-            Err(StoreError::Full(_)) => Ok(Beginning::Unstored(last)),
-            // The handler has run, and a 503 would invite running it again.
-            Err(error) => {
-                tracing::error!(
-                    ?error,
-                    "sent an answer that cannot be stored, and so cannot be resumed"
-                );
-                Ok(Beginning::Unstored(last))
-            }
-        }
     }
 
     /// Runs the calls to their end, whatever becomes of the connection.

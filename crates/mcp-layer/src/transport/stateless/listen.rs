@@ -62,7 +62,7 @@ fn charge(exchange: &Exchange, filter: &SubscriptionFilter) -> Result<[Charge; 2
 }
 
 pub(super) async fn listen(
-    exchange: Exchange,
+    exchange: &Exchange,
     request: Request,
     follows_tasks: bool,
     mut observation: Observation,
@@ -74,11 +74,11 @@ pub(super) async fn listen(
 
     let mut filter = match request.params.typed() {
         Ok(Listen { notifications }) => notifications,
-        Err(error) => return Ok(answer_now(&exchange, &request.id, Err(error), observation)),
+        Err(error) => return Ok(answer_now(exchange, &request.id, Err(error), observation)),
     };
     let admitted = async {
-        let tasks = narrow(&exchange, &mut filter, follows_tasks).await?;
-        Ok::<_, Refusal>((tasks, charge(&exchange, &filter)?))
+        let tasks = narrow(exchange, &mut filter, follows_tasks).await?;
+        Ok::<_, Refusal>((tasks, charge(exchange, &filter)?))
     };
     let (tasks, charges) = admitted
         .await
@@ -116,7 +116,7 @@ pub(super) async fn listen(
         .caller
         .as_ref()
         .and_then(|caller| caller.time_left());
-    Ok(LiveStream::new(&exchange)
+    Ok(LiveStream::new(exchange)
         .for_at_most(time_left)
         .respond(events))
 }

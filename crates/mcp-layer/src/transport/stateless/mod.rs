@@ -41,10 +41,10 @@ enum StatelessPlan {
     Call(Target, Box<Replay>),
 }
 
-pub(super) async fn post(exchange: Exchange, message: Incoming) -> Result<Response, Refusal> {
+pub(super) async fn post(exchange: &mut Exchange, message: Incoming) -> Result<Response, Refusal> {
     let Incoming::Request(request) = message else {
         envelope::served(
-            &exchange,
+            exchange,
             exchange
                 .header(headers::PROTOCOL_VERSION)
                 .unwrap_or_default(),
@@ -63,8 +63,8 @@ pub(super) async fn post(exchange: Exchange, message: Incoming) -> Result<Respon
         .map_err(|refusal| refusal.with_id(Some(&id)))
 }
 
-async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Refusal> {
-    let envelope = Envelope::read(&exchange, &request)?;
+async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Refusal> {
+    let envelope = Envelope::read(exchange, &request)?;
     let version = envelope.version;
     let follows_tasks = envelope.profile.capabilities.supports_tasks();
     let mut observation = exchange.observe(&request, version, None);
@@ -83,17 +83,17 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
             .await;
         }
         method::GET_TASK | method::UPDATE_TASK | method::CANCEL_TASK => {
-            Box::pin(task::serve(&exchange, &request, follows_tasks))
+            Box::pin(task::serve(exchange, &request, follows_tasks))
                 .await
                 .map(StatelessPlan::Answer)
         }
-        _ => plan(&exchange, &request, version, follows_tasks).await,
+        _ => plan(exchange, &request, version, follows_tasks).await,
     };
     let (target, mut replay) =
         match plan.inspect_err(|refusal| observation.fail(refusal.error()))? {
             StatelessPlan::Call(target, replay) => (target, replay),
             StatelessPlan::Answer(answer) => {
-                return Ok(answer_now(&exchange, &request.id, answer, observation));
+                return Ok(answer_now(exchange, &request.id, answer, observation));
             }
         };
 
@@ -122,10 +122,10 @@ async fn serve(mut exchange: Exchange, request: Request) -> Result<Response, Ref
     if let Some(record) = replay.take_record() {
         call.go_on_from(record);
     }
-    let sink = RoundSink::new(&exchange, call.id().clone(), replay, task_policy);
+    let sink = RoundSink::new(exchange, call.id().clone(), replay, task_policy);
     let calls = Calls::new(vec![call], admission);
     let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
-    Ok(direct::respond(&exchange, runner, false).await)
+    Ok(direct::respond(exchange, runner, false).await)
 }
 
 /// All that is checked before a handler runs.
