@@ -118,6 +118,7 @@ impl Server {
         self.lifecycle
             .shut_down(self.settings.shutdown_grace, self.memory.as_ref())
             .await;
+        self.store.flush().await;
     }
 
     pub(crate) async fn end_session(&self, id: SessionId) -> Result<(), StoreError> {

@@ -149,7 +149,7 @@ impl RunningStream {
 ///
 /// If it is dropped or its process dies before [`Next::End`], the store appends the stream's
 /// [errors](RunningStream::interruption_errors) and ends it. While the backend is away, both
-/// methods wait.
+/// methods wait. An append of [sent](Append::sent) events may fail instead.
 #[async_trait]
 pub trait EventWriter: Send + Sync + 'static {
     /// Appends events, exactly once. The first event of a stream has position 1.
@@ -190,7 +190,8 @@ pub trait EventStore: Send + Sync + 'static {
 
     /// Stores a stream that has already ended, in one step. The layer sends its events itself.
     ///
-    /// The stream can then be resumed like any other. While the backend is away, this waits.
+    /// The stream can then be resumed like any other. If this fails with anything but
+    /// [`StoreError::NotFound`], the layer sends the events with no ids.
     async fn record(
         &self,
         session: SessionId,

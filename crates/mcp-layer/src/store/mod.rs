@@ -33,6 +33,7 @@ pub use self::{
 pub use async_trait::async_trait;
 
 /// Everything that the layer keeps between requests.
+#[async_trait]
 pub trait Store: SessionStore + EventStore + TaskStore + Bus {
     /// Hands over the layer's limits, before any other call. There may be no runtime yet.
     fn configure(&self, limits: &Limits);
@@ -47,4 +48,9 @@ pub trait Store: SessionStore + EventStore + TaskStore + Bus {
     fn shared_secrets(&self) -> Vec<[u8; 32]> {
         Vec::new()
     }
+
+    /// Waits, for a short time at most, until the backend knows that readers and writers have been
+    /// dropped. The layer calls it as the last step of a shutdown, when its streams have been told
+    /// to end.
+    async fn flush(&self) {}
 }
