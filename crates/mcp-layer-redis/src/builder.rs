@@ -1,14 +1,17 @@
 use crate::{
-    ConnectError, RedisStore,
-    link::{Certificates, Target},
+    ConnectError, Credentials, RedisStore,
+    credentials::{BoxError, Provider},
+    link::{Certificates, Dialer, Nodes, Urls},
 };
-use std::{fmt, time::Duration};
+use futures_util::FutureExt;
+use std::{fmt, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 /// The options of a [`RedisStore`]. [`RedisStore::builder`] gives one.
 #[derive(Clone)]
 #[must_use]
 pub struct RedisStoreBuilder {
-    urls: Vec<String>,
+    urls: Urls,
+    credentials: Option<Provider>,
     prefix: String,
     timeout: Duration,
     certificates: Certificates,
@@ -17,7 +20,11 @@ pub struct RedisStoreBuilder {
 impl RedisStoreBuilder {
     pub(crate) fn new(url: String) -> Self {
         Self {
-            urls: vec![url],
+            urls: Urls {
+                servers: vec![url],
+                sentinels: Vec::new(),
+            },
+            credentials: None,
             prefix: "mcp".into(),
             timeout: Duration::from_secs(3),
             certificates: Certificates::default(),
@@ -34,7 +41,54 @@ impl RedisStoreBuilder {
 
     /// Names another node of the same cluster, to start from when the first is down.
     pub fn cluster_node(mut self, url: impl Into<String>) -> Self {
-        self.urls.push(url.into());
+        self.urls.servers.push(url.into());
+        self
+    }
+
+    /// Finds the primary through this sentinel, and follows its failovers. Name each sentinel.
+    ///
+    /// The host in the store's own URL is then the name that the sentinels know the primary by.
+    /// All sentinels must take the same user and password, and must all have TLS or none.
+    ///
+    /// ```no_run
+    /// # use mcp_layer_redis::{ConnectError, RedisStore};
+    /// # async fn store() -> Result<RedisStore, ConnectError> {
+    /// RedisStore::builder("redis://:password@mymaster")
+    ///     .sentinel("redis://sentinel-1:26379")
+    ///     .sentinel("redis://sentinel-2:26379")
+    ///     .connect()
+    ///     .await
+    /// # }
+    /// ```
+    pub fn sentinel(mut self, url: impl Into<String>) -> Self {
+        self.urls.sentinels.push(url.into());
+        self
+    }
+
+    /// Logs in with what `fetch` gives instead of with the URL's user and password.
+    ///
+    /// It is called for each new connection, so a password can change while the store runs. It has
+    /// the [`timeout`](Self::timeout) to answer. Its error is logged, and must hold no secret.
+    ///
+    /// ```no_run
+    /// # use mcp_layer_redis::{ConnectError, Credentials, RedisStore};
+    /// # async fn store() -> Result<RedisStore, ConnectError> {
+    /// RedisStore::builder("redis://127.0.0.1")
+    ///     .credentials(|| async {
+    ///         let password = tokio::fs::read_to_string("/run/secrets/redis").await?;
+    ///         Ok(Credentials::new("shop", password.trim()))
+    ///     })
+    ///     .connect()
+    ///     .await
+    /// # }
+    /// ```
+    pub fn credentials<F>(mut self, fetch: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Credentials, BoxError>> + Send + 'static,
+    {
+        self.credentials = Some(Arc::new(AssertUnwindSafe(Box::new(move || {
+            fetch().boxed()
+        }))));
         self
     }
 
@@ -73,8 +127,13 @@ impl RedisStoreBuilder {
             let cause = "the timeout must be above zero".into();
             return Err(ConnectError::Settings(cause));
         }
-        let target = Target::find(&self.urls, self.certificates, self.timeout).await?;
-        RedisStore::start(target, &self.prefix).await
+        let dialer = Dialer::new(
+            &self.urls,
+            self.certificates,
+            self.credentials,
+            self.timeout,
+        )?;
+        RedisStore::start(Nodes::find(dialer).await?, &self.prefix).await
     }
 }
 

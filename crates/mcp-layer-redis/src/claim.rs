@@ -2,13 +2,58 @@
 
 use crate::{
     RedisStore,
-    backend::Backend,
-    operation::{Operation, Scope},
+    backend::{Backend, Patience},
+    holdings::Holding,
+    link::Lane,
+    operation::Operation,
     replica::cause,
+    scope::Scope,
     wake::Token,
 };
+use bytes::Bytes;
 use mcp_layer::store::{StoreError, StreamId};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use parking_lot::Mutex;
+use std::{
+    fmt,
+    sync::{
+        OnceLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+use tokio_util::task::task_tracker::TaskTrackerToken;
+
+/// How far a reader has got, and how much of that it has yet to tell Redis.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Receipt {
+    pub(crate) cursor: u64,
+    events: usize,
+    pub(crate) bytes: usize,
+}
+
+impl Receipt {
+    /// Redis counts all up to `cursor` as sent.
+    pub(crate) fn settled(cursor: u64) -> Self {
+        Self {
+            cursor,
+            ..Self::default()
+        }
+    }
+
+    /// Redis has taken this receipt, and has answered with `events`.
+    pub(crate) fn followed_by(self, events: &[Bytes]) -> Self {
+        Self {
+            cursor: self.cursor + events.len() as u64,
+            events: events.len(),
+            bytes: events.iter().map(Bytes::len).sum(),
+        }
+    }
+}
+
+impl fmt::Display for Receipt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} {}", self.cursor, self.events, self.bytes)
+    }
+}
 
 /// It is made before the operation that tells Redis of it, since that can land after its caller
 /// has given up.
@@ -18,8 +63,13 @@ pub(crate) struct Claim {
     /// `None` for a task.
     stream: Option<StreamId>,
     pub(crate) token: Token,
-    is_confirmed: AtomicBool,
+    /// `None` unless it is a reader.
+    pub(crate) receipt: Mutex<Option<Receipt>>,
+    release_lane: Lane,
+    /// Set once Redis has confirmed the claim.
+    holding: OnceLock<Holding>,
     is_over: AtomicBool,
+    _unfinished: TaskTrackerToken,
 }
 
 impl Claim {
@@ -28,10 +78,19 @@ impl Claim {
             store: store.clone(),
             scope,
             stream,
-            token: store.replica.token(),
-            is_confirmed: AtomicBool::new(false),
+            token: store.replica.token(scope),
+            receipt: Mutex::default(),
+            release_lane: Lane::Front,
+            holding: OnceLock::new(),
             is_over: AtomicBool::new(false),
+            _unfinished: store.replica.unfinished.token(),
         }
+    }
+
+    /// Thousands of listeners can go at once.
+    pub(crate) fn of_listener(mut self) -> Self {
+        self.release_lane = Lane::Background;
+        self
     }
 
     pub(crate) fn backend(&self) -> &Backend {
@@ -47,7 +106,10 @@ impl Claim {
     /// Takes the outcome of the operation that makes the claim.
     pub(crate) fn settle<T>(&self, outcome: &Result<T, StoreError>) {
         match outcome {
-            Ok(_) => self.is_confirmed.store(true, Relaxed),
+            Ok(_) => drop(
+                self.holding
+                    .set(self.store.replica.holdings.add(self.scope)),
+            ),
             Err(StoreError::Unavailable(_)) => {}
             Err(_) => self.end(),
         }
@@ -57,6 +119,19 @@ impl Claim {
     pub(crate) fn end(&self) {
         self.is_over.store(true, Relaxed);
     }
+
+    /// If this fails, dropping the claim goes on trying.
+    pub(crate) async fn release_now(&self) {
+        let released = self.backend().run::<()>(self.release(), Patience::None);
+        if released.await.is_ok() {
+            self.end();
+        }
+    }
+
+    fn release(&self) -> Operation {
+        let receipt = self.receipt.lock().map(|receipt| receipt.to_string());
+        (self.operation("release").flag(self.holding.get().is_some())).each(receipt)
+    }
 }
 
 impl Drop for Claim {
@@ -64,15 +139,16 @@ impl Drop for Claim {
         if *self.is_over.get_mut() {
             return;
         }
-        let is_confirmed = *self.is_confirmed.get_mut();
-        let release = self.operation("release").flag(is_confirmed);
-        let store = self.store.clone();
+        let release = self.release().in_lane(self.release_lane);
+        let (store, holding) = (self.store.clone(), self.holding.take());
         // These cannot pile up in an outage: a claim follows an operation that Redis answered.
-        self.store.replica.runtime.spawn(async move {
+        let releasing = async move {
             match store.replica.backend.insist(release).await {
-                Ok(()) | Err(StoreError::NotFound) => {}
+                Ok(()) | Err(StoreError::NotFound) => drop(holding),
                 Err(error) => tracing::error!(cause = cause(&error), "cannot release a stream"),
             }
-        });
+        };
+        let replica = &self.store.replica;
+        replica.unfinished.spawn_on(releasing, &replica.runtime);
     }
 }

@@ -1,72 +1,64 @@
 //! Once a second a replica says that it is alive, and learns what pub/sub may have failed to tell.
 
 use crate::{
-    operation::Scope,
+    backend::Patience,
     replica::{Replica, cause},
+    scope::Scope,
     wake::Token,
 };
-use mcp_layer::{SessionId, store::StoreError};
-use parking_lot::Mutex;
-use std::{collections::HashSet, time::Duration};
-use tokio::time::sleep;
+use mcp_layer::store::StoreError;
+use std::time::Duration;
+use tokio::{sync::watch, time::sleep};
 
-const INTERVAL: Duration = Duration::from_secs(1);
-/// Each beat has Redis wake this replica. After this many that did not, pub/sub is taken for broken.
-const UNHEARD_BEATS: u32 = 3;
-const SESSIONS_PER_BEAT: usize = 4096;
+pub(crate) const INTERVAL: Duration = Duration::from_secs(1);
+/// After this many failures in a row, whatever their cause, the name may lead to a better server.
+const FAILURES_BEFORE_REDIAL: u32 = 3;
 
-/// Sessions used since the last beat. They only order the search for the longest idle, which
-/// checks each candidate, so some may be left out.
-#[derive(Default)]
-pub(crate) struct UsedSessions(Mutex<HashSet<SessionId>>);
-
-impl UsedSessions {
-    pub(crate) fn add(&self, id: SessionId) {
-        let mut used = self.0.lock();
-        if used.len() < SESSIONS_PER_BEAT {
-            used.insert(id);
-        }
-    }
-}
-
-pub(crate) async fn run(replica: &Replica) {
-    let pulse = replica.token();
-    let (mut is_cut_off, mut unheard) = (false, 0);
+/// `dead` is told of a replica that has died with holdings.
+pub(crate) async fn run(replica: &Replica, dead: watch::Sender<Option<String>>) {
+    let (pulse, nodes) = (replica.token(Scope::Hub), &replica.backend.nodes);
+    let (mut failures, mut last_cause) = (0_u32, None);
     loop {
-        let beaten = beat(replica, &pulse).await;
-        match (&beaten, is_cut_off) {
-            (Err(error), false) => tracing::warn!(cause = cause(error), "Redis is unavailable"),
-            (Ok(()), true) => tracing::info!("Redis is available again"),
-            _ => {}
+        match beat(replica, &pulse).await {
+            Ok(dead_holder) => {
+                dead.send_replace(dead_holder);
+                nodes.all().iter().for_each(|node| node.expect_message());
+                failures = 0;
+                if last_cause.take().is_some() {
+                    tracing::info!("Redis is available again");
+                }
+            }
+            Err(error) => {
+                let cause = cause(&error);
+                if last_cause.as_ref() != Some(&cause) {
+                    tracing::warn!(cause, "Redis is unavailable");
+                }
+                (failures, last_cause) = (failures + 1, Some(cause));
+                if failures == FAILURES_BEFORE_REDIAL {
+                    nodes.owner(Scope::Hub).iter().for_each(|hub| hub.redial());
+                    failures = 0;
+                }
+            }
         }
-        is_cut_off = beaten.is_err();
         sleep(INTERVAL).await;
-
-        let was_heard = pulse.wait(Duration::ZERO).await;
-        unheard = if was_heard || is_cut_off {
-            0
-        } else {
-            unheard + 1
-        };
-        if unheard >= UNHEARD_BEATS {
-            tracing::warn!("Redis answers, but its pub/sub messages do not arrive");
-            replica.wake_link.suspect();
-            replica.waiters.wake_all();
-        }
     }
 }
 
-async fn beat(replica: &Replica, pulse: &Token) -> Result<(), StoreError> {
-    let backend = &replica.backend;
-    let used = std::mem::take(&mut *replica.used_sessions.0.lock());
-    let beat = (Scope::Hub.operation("beat").text(&replica.name).text(pulse))
-        .each(used.iter().map(SessionId::to_string));
-    let (roster, head, digest): (Option<String>, u64, String) = backend.ask(beat).await?;
+async fn beat(replica: &Replica, pulse: &Token) -> Result<Option<String>, StoreError> {
+    type Beat = (Option<String>, u64, String, u64, bool, Option<String>);
 
+    let backend = &replica.backend;
+    let beat = Scope::Hub.operation("beat").text(&replica.name).text(pulse);
+    let (roster, head, digest, time, was_missing, dead_holder): Beat =
+        backend.run(beat, Patience::None).await?;
     let roster = roster.unwrap_or_default();
     let earlier = std::mem::replace(&mut *backend.roster.write(), roster.clone());
     if may_show_a_death(&earlier, &roster) {
-        replica.waiters.wake_all();
+        replica.waiters.wake_those_awaiting_the_dead(&roster);
+    }
+    replica.activity.set_time(time);
+    if was_missing {
+        replica.holdings.report_all();
     }
     if head != replica.feed.head() {
         replica.feed.wake();
@@ -74,7 +66,7 @@ async fn beat(replica: &Replica, pulse: &Token) -> Result<(), StoreError> {
     if !replica.secrets.match_digest(&digest) {
         replica.secrets.exchange(backend).await?;
     }
-    Ok(())
+    Ok(dead_holder)
 }
 
 fn may_show_a_death(earlier: &str, roster: &str) -> bool {

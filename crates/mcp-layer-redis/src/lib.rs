@@ -19,9 +19,9 @@
 //!
 //! # What it needs
 //!
-//! Redis 7.0 or later, or Valkey: one server or a cluster, with Lua scripts and pub/sub, and
-//! `maxmemory-policy noeviction`. Each replica holds two connections to each node. Every key
-//! expires. Redis's `maxmemory` takes the place of
+//! Redis 7.0 or later, or Valkey: one server, [sentinels](RedisStoreBuilder::sentinel) or a cluster,
+//! with Lua scripts and pub/sub, and `maxmemory-policy noeviction`. Each replica holds two
+//! connections to each primary. Every key expires. Redis's `maxmemory` takes the place of
 //! [`max_retained_bytes`](mcp_layer::McpLayer::max_retained_bytes).
 //!
 //! # When something fails
@@ -29,6 +29,8 @@
 //! - While Redis is away, a request that needs it gets 503 after the
 //!   [`timeout`](RedisStoreBuilder::timeout). Stateless calls go on. Running handlers and open
 //!   streams wait, and then continue with no event lost or repeated.
+//! - While Redis is full, new work gets 503, and reading and freeing go on. A running call that
+//!   finds no room for a [`resume_window`](mcp_layer::McpLayer::resume_window) ends with an error.
 //! - When a replica has been silent for 12 seconds, its calls and tasks end with an error.
 //!
 //! # Features
@@ -36,16 +38,22 @@
 //! `tls`, on by default, allows `rediss://` URLs through rustls. If the process has no default
 //! crypto provider when it connects to one, aws-lc-rs becomes that.
 
+mod activity;
 mod backend;
 mod broadcast;
 mod builder;
+mod checkup;
 mod claim;
+mod credentials;
 mod error;
 mod heartbeat;
+mod holdings;
 mod link;
 mod operation;
 mod orphans;
 mod replica;
+mod scope;
+mod script;
 mod secrets;
 mod session;
 mod signals;
@@ -54,4 +62,6 @@ mod stream;
 mod task;
 mod wake;
 
-pub use self::{builder::RedisStoreBuilder, error::ConnectError, store::RedisStore};
+pub use self::{
+    builder::RedisStoreBuilder, credentials::Credentials, error::ConnectError, store::RedisStore,
+};

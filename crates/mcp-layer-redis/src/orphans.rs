@@ -1,7 +1,7 @@
 //! If Redis loses the write that ended a call or task, it names a writer that is gone from a replica
 //! that lives. No heartbeat shows that, so a script asks the replica while someone is waiting.
 
-use crate::{operation::Scope, replica::Replica, wake::token_text};
+use crate::{replica::Replica, scope::Scope, wake::token_text};
 use tokio::sync::mpsc;
 
 /// Questions past this are dropped, and asked again later.
@@ -10,7 +10,7 @@ const MAX_WAITING: usize = 1024;
 /// A writer's number, and then its task, or its session and stream.
 pub(crate) struct Orphan {
     pub(crate) number: u64,
-    scope: Scope,
+    pub(crate) scope: Scope,
     stream: Option<String>,
 }
 

@@ -1,10 +1,7 @@
 //! The secrets that seal `requestState`. Replicas keep a copy, so stateless calls need no Redis,
 //! and put it back if Redis loses its own.
 
-use crate::{
-    backend::Backend,
-    operation::{Scope, unreadable},
-};
+use crate::{backend::Backend, operation::unreadable, scope::Scope};
 use bytes::Bytes;
 use mcp_layer::store::StoreError;
 use parking_lot::RwLock;

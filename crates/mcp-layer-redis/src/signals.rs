@@ -1,12 +1,15 @@
-use crate::{claim::Claim, wake::LOOK_AGAIN};
+use crate::{claim::Claim, link::Lane, wake::LOOK_AGAIN};
 use bytes::Bytes;
 use futures_util::{
     StreamExt, TryStreamExt,
     stream::{self, BoxStream},
 };
 use mcp_layer::store::StoreError;
-use std::sync::Arc;
+use std::{collections::VecDeque, sync::Arc};
 use tokio::sync::Mutex;
+
+/// How many ids are remembered. A failover can bring back signals that were confirmed.
+const REMEMBERED: usize = 128;
 
 /// The signals for one writer.
 ///
@@ -16,14 +19,14 @@ pub(crate) struct Signals(Mutex<BoxStream<'static, Result<Bytes, StoreError>>>);
 
 impl Signals {
     pub(crate) fn new(writer: Arc<Claim>) -> Self {
-        let pages = stream::try_unfold((writer, 0, true), async |(writer, received, waits)| {
-            if waits {
-                writer.token.wait(LOOK_AGAIN).await;
-            }
-            let fetch = writer.operation("signals").text(received);
-            let page: Vec<Bytes> = writer.backend().insist(fetch).await?;
-            let next = (writer, received + page.len(), page.is_empty());
-            Ok::<_, StoreError>(Some((stream::iter(page).map(Ok), next)))
+        let fetcher = Fetcher {
+            writer,
+            unconfirmed: String::new(),
+            received: VecDeque::new(),
+        };
+        let pages = stream::try_unfold(fetcher, async |mut fetcher| {
+            let page = fetcher.next_page().await?;
+            Ok::<_, StoreError>(Some((stream::iter(page).map(Ok), fetcher)))
         });
         Self(Mutex::new(pages.try_flatten().boxed()))
     }
@@ -31,5 +34,35 @@ impl Signals {
     pub(crate) async fn next(&self) -> Result<Bytes, StoreError> {
         let next = self.0.lock().await.next().await;
         next.unwrap_or(Err(StoreError::NotFound))
+    }
+}
+
+struct Fetcher {
+    writer: Arc<Claim>,
+    /// The ids of the last page, joined.
+    unconfirmed: String,
+    received: VecDeque<String>,
+}
+
+impl Fetcher {
+    async fn next_page(&mut self) -> Result<Vec<Bytes>, StoreError> {
+        let lane = if self.unconfirmed.is_empty() {
+            self.writer.token.wait(LOOK_AGAIN).await
+        } else {
+            Lane::Front
+        };
+        let fetch = self.writer.operation("signals").in_lane(lane);
+        let fetch = fetch.bytes(std::mem::take(&mut self.unconfirmed));
+        let page: Vec<(String, Bytes)> = self.writer.backend().insist(fetch).await?;
+        let mut fresh = Vec::new();
+        for (id, signal) in page {
+            self.unconfirmed += &id;
+            if !self.received.contains(&id) {
+                self.received.truncate(REMEMBERED - 1);
+                self.received.push_front(id);
+                fresh.push(signal);
+            }
+        }
+        Ok(fresh)
     }
 }

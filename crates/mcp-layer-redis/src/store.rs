@@ -1,6 +1,7 @@
-use crate::{ConnectError, RedisStoreBuilder, link::Target, replica::Replica};
-use mcp_layer::store::{Limits, Store};
+use crate::{ConnectError, RedisStoreBuilder, link::Nodes, replica::Replica};
+use mcp_layer::store::{Limits, Store, async_trait};
 use std::{fmt, sync::Arc};
+use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 /// Keeps sessions, streams and tasks in Redis or Valkey, so that any replica takes any request.
@@ -35,8 +36,15 @@ impl RedisStore {
         RedisStoreBuilder::new(url.into())
     }
 
-    pub(crate) async fn start(target: Target, prefix: &str) -> Result<Self, ConnectError> {
-        let (replica, work) = Replica::join(target, prefix).await?;
+    /// What [`connect`](Self::connect) found wrong with Redis's own settings, each with its fix.
+    ///
+    /// They have been logged. A program that would rather not start can look here.
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.replica.warnings.iter().map(String::as_str)
+    }
+
+    pub(crate) async fn start(nodes: Nodes, prefix: &str) -> Result<Self, ConnectError> {
+        let (replica, work) = Replica::join(nodes, prefix).await?;
         let background = AbortOnDropHandle::new(tokio::spawn(work));
         Ok(Self {
             replica,
@@ -45,6 +53,7 @@ impl RedisStore {
     }
 }
 
+#[async_trait]
 impl Store for RedisStore {
     fn configure(&self, limits: &Limits) {
         self.replica.backend.configure(limits);
@@ -52,6 +61,16 @@ impl Store for RedisStore {
 
     fn shared_secrets(&self) -> Vec<[u8; 32]> {
         self.replica.secrets.get()
+    }
+
+    /// What is still held after the timeout is cleared by the other replicas.
+    async fn flush(&self) {
+        let Replica {
+            backend,
+            unfinished,
+            ..
+        } = &*self.replica;
+        timeout(backend.timeout(), unfinished.wait()).await.ok();
     }
 }
 

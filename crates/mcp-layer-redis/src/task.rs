@@ -1,10 +1,12 @@
 use crate::{
     RedisStore,
-    backend::Backend,
+    backend::{Backend, Patience},
     claim::Claim,
-    operation::{Operation, Scope, millis, to_json, unreadable},
+    link::Lane,
+    operation::{Operation, millis, to_json, unreadable},
+    scope::Scope,
     signals::Signals,
-    wake::LOOK_AGAIN,
+    wake::{LOOK_AGAIN, Token},
 };
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
@@ -13,7 +15,6 @@ use mcp_layer::{
     protocol::Task,
     store::{StoreError, TaskRecord, TaskStore, TaskWatch, TaskWriter, async_trait},
 };
-use redis::FromRedisValue;
 use std::{
     sync::{
         Arc,
@@ -28,8 +29,15 @@ const TASK_OVERHEAD: usize = 768;
 const WEIGHING_STEP: usize = 256;
 
 /// What the script's `load` gives: the revision, the milliseconds left, whether the writer is lost,
-/// the owner, and the task unless the caller has this revision.
-type Loaded = (u64, u64, bool, Option<String>, Option<Bytes>);
+/// the owner, the task unless the caller has this revision, and the writer's replica.
+type Loaded = (
+    u64,
+    u64,
+    bool,
+    Option<String>,
+    Option<Bytes>,
+    Option<String>,
+);
 
 struct Snapshot {
     revision: u64,
@@ -38,38 +46,35 @@ struct Snapshot {
     record: Option<TaskRecord>,
 }
 
-async fn run<T: FromRedisValue>(
-    backend: &Backend,
-    operation: Operation,
-    waits: bool,
-) -> Result<T, StoreError> {
-    if waits {
-        backend.insist(operation).await
-    } else {
-        backend.ask(operation).await
-    }
-}
-
 /// Loads a task. If its writer is lost, it first ends the task.
 async fn load(
     backend: &Backend,
     id: TaskId,
     known_revision: u64,
     watcher: Option<&Claim>,
+    lane: Lane,
 ) -> Result<Snapshot, StoreError> {
     // Only a watch that has begun can wait out an outage.
-    let (task, waits) = (Scope::Task(id), known_revision > 0);
+    let patience = match known_revision {
+        0 => Patience::Request,
+        _ => Patience::Work,
+    };
+    let task = Scope::Task(id);
     loop {
-        let watcher = watcher.map(|watcher| watcher.token.to_string());
-        let load = task.operation("load").text(known_revision).each(watcher);
-        let (revision, left, is_orphan, owner, json): Loaded = run(backend, load, waits).await?;
+        let token = watcher.map(|watcher| &watcher.token);
+        let load = (task.operation("load").text(known_revision)).each(token.map(Token::to_string));
+        let (revision, left, is_orphan, owner, json, writer): Loaded =
+            backend.run(load.in_lane(lane), patience).await?;
+        if let Some(token) = token {
+            token.set_awaited(writer);
+        }
         let parsed = json.map(|json| serde_json::from_slice(&json)).transpose();
         let parsed = parsed.map_err(|_| unreadable("task"))?;
         match parsed.map(|task| TaskRecord::new(owner, task)) {
             Some(mut record) if is_orphan => {
                 record.interrupt();
                 let interrupt = task.operation("interrupt").bytes(to_json(&record.task)?);
-                let () = run(backend, interrupt, waits).await?;
+                let () = backend.run(interrupt, patience).await?;
             }
             record => {
                 return Ok(Snapshot {
@@ -94,16 +99,19 @@ impl TaskStore for RedisStore {
         let (json, lifetime) = (to_json(&record.task)?, millis(lifetime));
         let bytes = json.len();
         let () = backend
-            .ask(weighing("admit_task", id, bytes).text(lifetime))
+            .ask(
+                weighing("admit_task", id, bytes)
+                    .text(lifetime)
+                    .needing_room(),
+            )
             .await?;
 
         let claim = Arc::new(Claim::new(self, Scope::Task(id), None));
         let create = (claim.operation("create").bytes(json).text(lifetime)).each(record.owner);
         // If this lands late, no one knows the task's id, and it only has to expire.
-        backend
-            .ask::<()>(create)
-            .await
-            .inspect_err(|_| claim.end())?;
+        let created = backend.ask::<()>(create.needing_room()).await;
+        claim.settle(&created);
+        created.inspect_err(|_| claim.end())?;
         Ok(Box::new(Writer {
             id,
             signals: Signals::new(claim.clone()),
@@ -114,13 +122,13 @@ impl TaskStore for RedisStore {
     }
 
     async fn load_task(&self, id: TaskId) -> Result<TaskRecord, StoreError> {
-        let snapshot = load(&self.replica.backend, id, 0, None).await?;
+        let snapshot = load(&self.replica.backend, id, 0, None, Lane::Front).await?;
         snapshot.record.ok_or(StoreError::NotFound)
     }
 
     async fn watch_task(&self, id: TaskId) -> Result<TaskWatch, StoreError> {
-        let watcher = Claim::new(self, Scope::Task(id), None);
-        let first = load(&self.replica.backend, id, 0, Some(&watcher)).await;
+        let watcher = Claim::new(self, Scope::Task(id), None).of_listener();
+        let first = load(&self.replica.backend, id, 0, Some(&watcher), Lane::Front).await;
         watcher.settle(&first);
         let changes = stream::unfold(Some((watcher, first?)), move |state| async move {
             let (watcher, mut seen) = state?;
@@ -129,8 +137,8 @@ impl TaskStore for RedisStore {
                     let goes_on = !task.status.is_terminal();
                     return Some((task, goes_on.then_some((watcher, seen))));
                 }
-                watcher.token.wait(seen.time_left.min(LOOK_AGAIN)).await;
-                let next = load(watcher.backend(), id, seen.revision, Some(&watcher));
+                let lane = watcher.token.wait(seen.time_left.min(LOOK_AGAIN)).await;
+                let next = load(watcher.backend(), id, seen.revision, Some(&watcher), lane);
                 seen = next.await.ok()?;
             }
         });
@@ -138,9 +146,15 @@ impl TaskStore for RedisStore {
     }
 
     async fn signal_task(&self, id: TaskId, signal: Bytes) -> Result<(), StoreError> {
-        let operation = Scope::Task(id).operation("signal");
-        let signal = operation.text(self.replica.token()).bytes(signal);
-        self.replica.backend.ask(signal).await
+        let task = Scope::Task(id);
+        let signal = task
+            .operation("signal")
+            .text(self.replica.token(task))
+            .bytes(signal);
+        self.replica
+            .backend
+            .ask(signal.needing_room_if_large())
+            .await
     }
 }
 
@@ -165,7 +179,10 @@ impl TaskWriter for Writer {
         let (json, has_ended) = (to_json(task)?, task.status.is_terminal());
         let (bytes, number) = (json.len(), self.saves.fetch_add(1, Relaxed) + 1);
         let save = self.claim.operation("save").text(number).bytes(json);
-        let () = backend.insist(save.flag(has_ended)).await?;
+        // A save replaces the one before it, so a small one takes no room to speak of.
+        let () = backend
+            .insist(save.flag(has_ended).needing_room_if_large())
+            .await?;
         if has_ended {
             self.claim.end();
         }

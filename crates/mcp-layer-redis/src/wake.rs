@@ -1,12 +1,16 @@
 //! Pub/sub only says "look again". What there is to see is always in a key.
 
+use crate::{
+    link::{Lane, Slots},
+    scope::Scope,
+};
 use parking_lot::Mutex;
 use std::{
     collections::HashMap,
     fmt,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -18,19 +22,33 @@ pub(crate) const LOOK_AGAIN: Duration = Duration::from_secs(10);
 /// Everything in this replica that waits for Redis.
 #[derive(Default)]
 pub(crate) struct Waiters {
-    by_number: Mutex<HashMap<u64, Arc<Notify>>>,
+    by_number: Mutex<HashMap<u64, Arc<Waiter>>>,
     numbers: AtomicU64,
 }
 
+struct Waiter {
+    scope: Scope,
+    bell: Notify,
+    /// A script has woken this one, so there is something to see.
+    is_named: AtomicBool,
+    /// The replica of the writer that it waits for.
+    awaited: Mutex<Option<String>>,
+}
+
 impl Waiters {
-    pub(crate) fn add(self: &Arc<Self>, replica: &str) -> Token {
+    pub(crate) fn add(self: &Arc<Self>, replica: &str, scope: Scope) -> Token {
         let number = self.numbers.fetch_add(1, Relaxed);
-        let bell = Arc::new(Notify::new());
-        self.by_number.lock().insert(number, bell.clone());
+        let waiter = Arc::new(Waiter {
+            scope,
+            bell: Notify::new(),
+            is_named: AtomicBool::new(false),
+            awaited: Mutex::default(),
+        });
+        self.by_number.lock().insert(number, waiter.clone());
         Token {
             text: token_text(replica, number),
             number,
-            bell,
+            waiter,
             waiters: self.clone(),
         }
     }
@@ -39,16 +57,29 @@ impl Waiters {
         self.by_number.lock().contains_key(&number)
     }
 
-    pub(crate) fn wake(&self, number: u64) {
-        if let Some(bell) = self.by_number.lock().get(&number) {
-            bell.notify_one();
+    pub(crate) fn wake(&self, number: u64, slots: &Slots) {
+        let waiter = self.by_number.lock().get(&number).cloned();
+        if let Some(waiter) = waiter.filter(|waiter| slots.contain(waiter.scope)) {
+            waiter.is_named.store(true, Relaxed);
+            waiter.bell.notify_one();
         }
     }
 
-    /// For when messages may have been lost, or a replica has died.
-    pub(crate) fn wake_all(&self) {
-        let bells: Vec<_> = self.by_number.lock().values().cloned().collect();
-        bells.iter().for_each(|bell| bell.notify_one());
+    /// For when messages may have been lost.
+    pub(crate) fn wake_all(&self, slots: &Slots) {
+        self.wake_if(|waiter| slots.contain(waiter.scope));
+    }
+
+    /// A replica that dies may not have listed all its holdings.
+    pub(crate) fn wake_those_awaiting_the_dead(&self, roster: &str) {
+        let is_dead = |replica: &String| !roster.contains(replica);
+        self.wake_if(|waiter| waiter.awaited.lock().as_ref().is_some_and(is_dead));
+    }
+
+    fn wake_if(&self, is_due: impl Fn(&Waiter) -> bool) {
+        let waiters: Vec<_> = self.by_number.lock().values().cloned().collect();
+        (waiters.iter().filter(|waiter| is_due(waiter)))
+            .for_each(|waiter| waiter.bell.notify_one());
     }
 }
 
@@ -60,14 +91,23 @@ pub(crate) fn token_text(replica: &str, number: u64) -> String {
 pub(crate) struct Token {
     text: String,
     number: u64,
-    bell: Arc<Notify>,
+    waiter: Arc<Waiter>,
     waiters: Arc<Waiters>,
 }
 
 impl Token {
-    /// Says whether a wake came, now or since the last wait.
-    pub(crate) async fn wait(&self, at_most: Duration) -> bool {
-        timeout(at_most, self.bell.notified()).await.is_ok()
+    pub(crate) fn set_awaited(&self, replica: Option<String>) {
+        *self.waiter.awaited.lock() = replica;
+    }
+
+    /// Waits for a wake, unless one has come since the last wait. Gives the lane for the next look.
+    pub(crate) async fn wait(&self, at_most: Duration) -> Lane {
+        timeout(at_most, self.waiter.bell.notified()).await.ok();
+        if self.waiter.is_named.swap(false, Relaxed) {
+            Lane::Front
+        } else {
+            Lane::Background
+        }
     }
 }
 

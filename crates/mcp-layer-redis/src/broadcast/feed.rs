@@ -1,5 +1,5 @@
 use super::{decode, hearing::Wanted};
-use crate::{backend::Backend, operation::Scope, replica::cause};
+use crate::{backend::Backend, replica::cause, scope::Scope};
 use mcp_layer::{
     Change,
     protocol::uri::normalize,

@@ -50,9 +50,13 @@ impl Hearing {
         let hear = hear.text(&self.revision).text(history.head);
         let news = history.since(self.heard, &self.subscriptions);
         drop(history);
-        news.iter().fold(hear, |hear, (position, change)| {
-            hear.text(position).bytes(Notice::from(change).event)
-        })
+        let mut lines = Vec::new();
+        for (position, change) in &news {
+            lines.extend(format!("{position} ").into_bytes());
+            lines.extend(Notice::from(change).event);
+            lines.push(b'\n');
+        }
+        hear.bytes(lines)
     }
 
     pub(crate) fn update(&mut self, heard: u64, revision: String, changed: Option<Subscriptions>) {

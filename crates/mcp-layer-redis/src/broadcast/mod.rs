@@ -12,7 +12,7 @@ pub(crate) use self::{
     outbox::Outbox,
 };
 
-use crate::{RedisStore, operation::Scope};
+use crate::{RedisStore, scope::Scope};
 use mcp_layer::{
     Change, SessionId,
     store::{Bus, Notice, StoreError, Subscriber, async_trait},
@@ -39,7 +39,9 @@ fn decode(entry: &str) -> Option<Change> {
 #[async_trait]
 impl Bus for RedisStore {
     fn publish(&self, change: Change) {
-        self.replica.outbox.add(change);
+        self.replica
+            .outbox
+            .add(change, self.replica.unfinished.token());
     }
 
     fn subscribe(&self, subscriber: Weak<dyn Subscriber>) {
@@ -47,10 +49,14 @@ impl Bus for RedisStore {
     }
 
     async fn notify(&self, session: SessionId, notice: Notice) -> Result<(), StoreError> {
-        let notify = (Scope::Session(session).operation("notify"))
-            .text(self.replica.token())
-            .bytes(notice.event)
-            .flag(notice.collapses);
+        let session = Scope::Session(session);
+        // Those that collapse are few, and are how a gap in a standalone stream is filled.
+        let notify = (session
+            .operation("notify")
+            .needing_room_if(!notice.collapses))
+        .text(self.replica.token(session))
+        .bytes(notice.event)
+        .flag(notice.collapses);
         self.replica.backend.ask(notify).await
     }
 }

@@ -1,113 +1,119 @@
-//! Connections that replace themselves.
+//! Connections to Redis. A [`Link`] replaces itself, a [`Node`] has two, and [`Nodes`] knows which
+//! node has which keys.
 
-mod target;
+mod cluster;
+mod dialer;
+mod node;
+mod nodes;
+mod sentinel;
 mod tls;
 
 pub(crate) use self::{
-    target::{Subscription, Target},
+    dialer::{Dialer, Urls},
+    node::{Lane, Node, Slots, Subscriber},
+    nodes::Nodes,
     tls::Certificates,
 };
 
-use parking_lot::RwLock;
-use redis::{
-    Cmd, RedisError, RedisResult, Value, aio::MultiplexedConnection,
-    cluster_async::ClusterConnection,
-};
-use std::{sync::Arc, time::Duration};
+use self::dialer::{Connection, Place, Subscription};
+use redis::{Cmd, RedisError, RedisResult, Value};
+use std::{io, sync::Arc, time::Duration};
 use tokio::{
-    runtime::Handle,
+    sync::watch,
     time::{sleep, timeout},
 };
-use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
-const REDIAL_PAUSE: Duration = Duration::from_millis(250);
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
-/// Either kind pipelines the commands of all its clones.
-#[derive(Clone)]
-enum Wire {
-    Node(MultiplexedConnection),
-    Cluster(ClusterConnection),
+#[derive(Default)]
+struct State {
+    /// A suspect one stays in use until its successor is ready.
+    connection: Option<Connection>,
+    /// Why the latest dial failed, if it did.
+    fault: Option<RedisError>,
 }
 
-impl Wire {
-    async fn send(&mut self, command: &Cmd) -> RedisResult<Value> {
-        match self {
-            Self::Node(wire) => command.query_async(wire).await,
-            Self::Cluster(wire) => command.query_async(wire).await,
-        }
-    }
-
-    async fn subscribe(&mut self, channel: &str) -> RedisResult<()> {
-        match self {
-            Self::Node(wire) => wire.subscribe(channel).await,
-            Self::Cluster(wire) => wire.subscribe(channel).await,
-        }
-    }
-}
-
-#[derive(Clone)]
-struct Connection {
-    wire: Wire,
-    suspect: CancellationToken,
-}
-
-/// A suspect connection stays in use until its successor is ready, so one silent node of a
-/// cluster does not stop the traffic to the others.
-pub(crate) struct Link {
-    target: Arc<Target>,
-    subscription: Option<Subscription>,
-    current: RwLock<Connection>,
-    runtime: Handle,
+/// A connection that replaces itself when it comes under suspicion.
+struct Link {
+    state: watch::Receiver<State>,
+    _upkeep: AbortOnDropHandle<()>,
 }
 
 impl Link {
-    pub(crate) async fn open(
-        target: Arc<Target>,
-        subscription: Option<Subscription>,
-    ) -> RedisResult<Self> {
-        Ok(Self {
-            current: RwLock::new(target.dial(subscription.as_ref()).await?),
-            target,
-            subscription,
-            runtime: Handle::current(),
-        })
+    fn start(dialer: Arc<Dialer>, place: Place, subscription: Option<Subscription>) -> Self {
+        let (sender, state) = watch::channel(State::default());
+        let upkeep = maintain(dialer, place, subscription, sender);
+        Self {
+            state,
+            _upkeep: AbortOnDropHandle::new(tokio::spawn(upkeep)),
+        }
     }
 
-    /// The command runs in a task of its own. A caller that is not being polled, such as a stalled
-    /// response, would otherwise keep a place in the connection's queue from everyone else.
-    pub(crate) async fn send(&self, command: Cmd, time_limit: Duration) -> RedisResult<Value> {
-        let Connection { mut wire, suspect } = self.current.read().clone();
-        let sending = self.runtime.spawn(async move {
-            let reply = timeout(time_limit, wire.send(&command)).await;
-            let reply = reply.unwrap_or_else(|_| Err(target::timed_out()));
-            if reply.as_ref().is_err_and(calls_for_new_connection) {
-                suspect.cancel();
-            }
-            reply
+    /// Waits for the outcome of the first dial.
+    async fn connection(&self) -> RedisResult<Connection> {
+        let mut state = self.state.clone();
+        let has_dialed = |state: &State| state.connection.is_some() || state.fault.is_some();
+        let state = state.wait_for(has_dialed).await.map_err(io::Error::other)?;
+        (state.connection.clone()).ok_or_else(|| state.fault.clone().unwrap_or_else(timed_out))
+    }
+
+    /// Commands are pipelined: none waits for the reply to another.
+    async fn send(&self, command: &Cmd, time_limit: Duration) -> RedisResult<Value> {
+        let mut used = None;
+        let reply = within(time_limit, async {
+            let Connection { mut wire, suspect } = self.connection().await?;
+            used = Some(suspect);
+            command.query_async(&mut wire).await
         });
-        sending.await.map_err(std::io::Error::other)?
+        let error = match reply.await {
+            Err(error) if calls_for_new_connection(&error) => error,
+            reply => return reply,
+        };
+        used.inspect(|suspect| suspect.cancel());
+        // A broken pipe says less than why no new connection can be made.
+        let fault = self.state.borrow().fault.clone();
+        Err(fault.filter(|_| error.code().is_none()).unwrap_or(error))
     }
 
-    pub(crate) fn suspect(&self) {
-        self.current.read().suspect.cancel();
+    fn is_trusted(&self) -> bool {
+        (self.state.borrow().connection.as_ref()).is_some_and(|it| !it.suspect.is_cancelled())
     }
 
-    /// Replaces each connection that comes under suspicion, for ever.
-    pub(crate) async fn maintain(&self, on_replaced: impl Fn()) {
-        loop {
-            let suspect = self.current.read().suspect.clone();
-            suspect.cancelled().await;
-            match self.target.dial(self.subscription.as_ref()).await {
-                Ok(connection) => {
-                    *self.current.write() = connection;
-                    on_replaced();
-                }
-                Err(error) => {
-                    let cause = self.target.describe(&error);
-                    tracing::debug!(cause, "cannot reconnect to Redis");
-                }
+    fn suspect(&self) {
+        if let Some(connection) = &self.state.borrow().connection {
+            connection.suspect.cancel();
+        }
+    }
+}
+
+async fn maintain(
+    dialer: Arc<Dialer>,
+    place: Place,
+    subscription: Option<Subscription>,
+    state: watch::Sender<State>,
+) {
+    let mut pause = FIRST_PAUSE;
+    loop {
+        match dialer.dial(&place, subscription.as_ref()).await {
+            Ok(connection) => {
+                let suspect = connection.suspect.clone();
+                state.send_replace(State {
+                    connection: Some(connection),
+                    fault: None,
+                });
+                subscription.iter().for_each(|it| (it.on_subscribed)());
+                pause = FIRST_PAUSE;
+                tokio::join!(suspect.cancelled(), sleep(pause));
             }
-            sleep(REDIAL_PAUSE).await;
+            Err(error) => {
+                let cause = dialer.describe(&error);
+                tracing::debug!(cause, "cannot connect to Redis");
+                state.send_modify(|state| state.fault = Some(error));
+                sleep(pause).await;
+                pause = LONGEST_PAUSE.min(2 * pause);
+            }
         }
     }
 }
@@ -116,6 +122,14 @@ impl Link {
 fn calls_for_new_connection(error: &RedisError) -> bool {
     matches!(
         error.code(),
-        None | Some("READONLY" | "MOVED" | "CLUSTERDOWN" | "NOAUTH")
+        None | Some("READONLY" | "MASTERDOWN" | "NOAUTH")
     )
+}
+
+fn timed_out() -> RedisError {
+    io::Error::new(io::ErrorKind::TimedOut, "no answer came in time").into()
+}
+
+async fn within<T>(limit: Duration, work: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+    (timeout(limit, work).await).unwrap_or_else(|_| Err(timed_out()))
 }

@@ -1,6 +1,6 @@
 //! All that depends on the feature `tls`.
 
-use redis::{Client, ConnectionInfo, RedisResult, cluster::ClusterClientBuilder};
+use redis::{Client, ConnectionInfo, RedisResult, sentinel::SentinelClientBuilder};
 
 /// PEM texts.
 #[derive(Clone, Default)]
@@ -10,6 +10,30 @@ pub(crate) struct Certificates {
     /// A chain and its key.
     #[cfg(feature = "tls")]
     pub(crate) client: Option<(Vec<u8>, Vec<u8>)>,
+}
+
+fn has_tls(server: &ConnectionInfo) -> bool {
+    matches!(server.addr(), redis::ConnectionAddr::TcpTls { .. })
+}
+
+impl Certificates {
+    /// Sentinels may go without TLS while their servers have it.
+    pub(super) fn if_needed_for(&self, server: &ConnectionInfo) -> Self {
+        if has_tls(server) {
+            self.clone()
+        } else {
+            Self::default()
+        }
+    }
+}
+
+/// rustls panics if two providers are compiled in and none is chosen. An earlier choice stays.
+#[cfg(feature = "tls")]
+fn choose_provider(server: &ConnectionInfo) {
+    if has_tls(server) {
+        let provider = rustls::crypto::aws_lc_rs::default_provider();
+        provider.install_default().ok();
+    }
 }
 
 #[cfg(feature = "tls")]
@@ -26,22 +50,30 @@ impl Certificates {
     }
 
     pub(super) fn client(&self, node: ConnectionInfo) -> RedisResult<Client> {
-        // rustls panics if two providers are compiled in and none is chosen. An earlier choice stays.
-        if matches!(node.addr(), redis::ConnectionAddr::TcpTls { .. }) {
-            let provider = rustls::crypto::aws_lc_rs::default_provider();
-            provider.install_default().ok();
-        }
+        choose_provider(&node);
         match self.given() {
             Some(certificates) => Client::build_with_tls(node, certificates),
             None => Client::open(node),
         }
     }
 
-    pub(super) fn add_to(&self, cluster: ClusterClientBuilder) -> ClusterClientBuilder {
-        match self.given() {
-            Some(certificates) => cluster.certs(certificates),
-            None => cluster,
+    pub(super) fn add_to(
+        &self,
+        mut client: SentinelClientBuilder,
+        primary: &ConnectionInfo,
+        sentinel: &ConnectionInfo,
+    ) -> SentinelClientBuilder {
+        choose_provider(sentinel);
+        if has_tls(primary) {
+            client = client.set_client_to_redis_tls_mode(redis::TlsMode::Secure);
         }
+        if let Some(certificates) = self.if_needed_for(primary).given() {
+            client = client.set_client_to_redis_certificates(certificates);
+        }
+        if let Some(certificates) = self.if_needed_for(sentinel).given() {
+            client = client.set_client_to_sentinel_certificates(certificates);
+        }
+        client
     }
 }
 
@@ -51,7 +83,12 @@ impl Certificates {
         Client::open(node)
     }
 
-    pub(super) fn add_to(&self, cluster: ClusterClientBuilder) -> ClusterClientBuilder {
-        cluster
+    pub(super) fn add_to(
+        &self,
+        client: SentinelClientBuilder,
+        _: &ConnectionInfo,
+        _: &ConnectionInfo,
+    ) -> SentinelClientBuilder {
+        client
     }
 }

@@ -4,6 +4,7 @@
 -- exists: while the slot migrates, that makes a cluster refuse the script before it has begun.
 --
 -- An operation gives a status and a value. Each may be sent twice, or land long after it was sent.
+-- The status `again` says that it stopped so as not to hold Redis up, and must be sent again.
 
 local call, root = redis.call, KEYS[1]
 local operation, channel, roster, limits = ARGV[1], ARGV[2], ARGV[3], cjson.decode(ARGV[4])
@@ -19,6 +20,11 @@ local MESSAGE_OVERHEAD = 32
 local REPLY_BYTES = 65536
 -- Longer than a command can be on its way.
 local IN_FLIGHT = 600000
+-- What a replica has claimed this shortly before a roster shows that it is back from a silence.
+local RECENTLY = 6000
+-- How many values one command is given.
+local BATCH = 1000
+local SIGNALS_IN_A_REPLY = 64
 
 -- Lua would write a large number with an exponent.
 local function int(number)
@@ -43,11 +49,22 @@ local function replica_of(token)
 end
 
 -- The roster is a time and the replicas alive then. A replica's name starts with when it joined.
-local function is_lost(replica)
+-- `claimed` is when it took what is in question, if that is known.
+local function is_lost(replica, claimed)
   local as_of = tonumber(string.match(roster, '^%d+'))
   return as_of ~= nil
-    and tonumber(string.match(replica, '^%d+')) < as_of
     and not string.find(roster, replica, 1, true)
+    and tonumber(string.match(replica, '^%d+')) < as_of
+    and (claimed or 0) < as_of - RECENTLY
+end
+
+-- Runs a command on a key for `values[first]` to `values[last]`. Gives its last reply.
+local function call_in_batches(command, key, values, first, last)
+  local reply
+  for from = first, last, BATCH do
+    reply = call(command, key, unpack(values, from, math.min(from + BATCH - 1, last)))
+  end
+  return reply
 end
 
 -- Only a hint, so a failure must not stop the script halfway.
@@ -103,19 +120,37 @@ local function push_signal(key, holder, nonce, signal)
     return 'session_bytes'
   end
   mark_seen(nonce)
-  call('RPUSH', key, signal)
+  if call('RPUSH', key, signal) == 1 then
+    holder.first_signal = nonce
+  end
   holder.signal_bytes = (holder.signal_bytes or 0) + cost(signal)
   wake(holder.writer)
   return 'ok'
 end
 
--- A signal stays until the writer says that it has it, since a reply can be lost.
+-- A count would not do as an id: after a failover another signal can have the same place.
+local function signal_id(holder, index, signal)
+  local place = (holder.signals_received or 0) + index
+  return redis.sha1hex(table.concat({ holder.first_signal or '', place, #signal, string.sub(signal, 1, 256) }, ' '))
+end
+
+-- A signal stays until the writer says that it has it, since a reply can be lost. `received` is the
+-- ids of those, joined. Gives the others, each after its id.
 local function take_signals(key, holder, received)
-  for _ = (holder.signals_received or 0) + 1, tonumber(received) do
-    holder.signal_bytes = (holder.signal_bytes or 0) - cost(call('LPOP', key) or '')
+  while received ~= '' do
+    local signal = call('LINDEX', key, 0)
+    if not signal or not string.find(received, signal_id(holder, 1, signal), 1, true) then
+      break
+    end
+    call('LTRIM', key, 1, -1)
+    holder.signal_bytes = (holder.signal_bytes or 0) - cost(signal)
+    holder.signals_received = (holder.signals_received or 0) + 1
   end
-  holder.signals_received = math.max(holder.signals_received or 0, tonumber(received))
-  return 'ok', (page(key, 0, math.huge))
+  local signals = {}
+  for index, signal in ipairs((page(key, 0, SIGNALS_IN_A_REPLY))) do
+    signals[index] = { signal_id(holder, index, signal), signal }
+  end
+  return 'ok', signals
 end
 
 local function reply(status, value)

@@ -8,6 +8,11 @@ local replicas_key, changes_key = root .. ':replicas', root .. ':changes'
 local lists_key = root .. ':lists'
 local secrets_key, sessions_key = root .. ':secrets', root .. ':sessions'
 local tasks_key, task_sizes_key = root .. ':tasks', root .. ':task-sizes'
+local holders_key = root .. ':holders'
+
+local function holdings_key(replica)
+  return root .. ':holdings:' .. replica
+end
 
 local function keep(...)
   for _, key in ipairs({ ... }) do
@@ -34,23 +39,61 @@ function ops.head()
   return 'ok', int(head())
 end
 
--- Also takes the sessions used since the last beat. Gives the roster, the latest broadcast's
--- position and a digest of the secrets.
+-- A replica that has holdings, and is not alive.
+local function dead_holder()
+  for _, holder in ipairs(call('SMEMBERS', holders_key)) do
+    if not call('ZSCORE', replicas_key, holder) then
+      return holder
+    end
+  end
+end
+
+-- Gives the roster, the latest broadcast's position, a digest of the secrets, the time, whether
+-- this replica had been taken for dead, and another that is dead and has holdings.
 function ops.beat(replica, pulse)
   local last, uptime = unpack(call('HMGET', root, 'beat', 'uptime'))
   uptime = tonumber(uptime or 0) + math.max(math.min(now - tonumber(last or now), LONGEST_TICK), 0)
   call('HSET', root, 'beat', int(now), 'uptime', int(uptime))
-  call('ZADD', replicas_key, int(uptime), replica)
+  local was_missing = call('ZADD', replicas_key, int(uptime), replica)
   call('ZREMRANGEBYSCORE', replicas_key, '-inf', int(uptime - LEASE))
-  for index = 3, argument_count() do
-    call('ZADD', sessions_key, 'XX', int(now), argument(index))
-  end
-  keep(root, replicas_key, changes_key, lists_key, secrets_key, sessions_key)
+  keep(root, replicas_key, changes_key, lists_key, secrets_key, sessions_key, holders_key, holdings_key(replica))
   wake(pulse)
 
   -- After a loss of data, no one is missed until all have had time to report.
   local alive = uptime >= LEASE and int(now) .. ' ' .. table.concat(call('ZRANGE', replicas_key, 0, -1), ' ')
-  return 'ok', { alive, int(head()), redis.sha1hex(table.concat(call('LRANGE', secrets_key, 0, -1))) }
+  local digest = redis.sha1hex(table.concat(call('LRANGE', secrets_key, 0, -1)))
+  return 'ok', { alive, int(head()), digest, int(now), was_missing, alive and dead_holder() or false }
+end
+
+-- Takes sessions that have been used.
+function ops.use()
+  local scored = { 'XX' }
+  for index = 1, argument_count() do
+    scored[2 * index], scored[2 * index + 1] = int(now), argument(index)
+  end
+  call('ZADD', sessions_key, unpack(scored))
+  return 'ok'
+end
+
+-- Takes `added` sessions and tasks in which a replica holds something, and then some in which it
+-- no longer does.
+function ops.hold(replica, added)
+  local key, last_added = holdings_key(replica), FIRST_ARGUMENT + 1 + added
+  call_in_batches('SADD', key, ARGV, FIRST_ARGUMENT + 2, last_added)
+  call_in_batches('SREM', key, ARGV, last_added + 1, #ARGV)
+  call(call('EXISTS', key) == 1 and 'SADD' or 'SREM', holders_key, replica)
+  keep(key, holders_key)
+  return 'ok'
+end
+
+function ops.holdings(replica, count)
+  return 'ok', call('SRANDMEMBER', holdings_key(replica), count)
+end
+
+-- Gives why a script cannot publish, if it cannot.
+function ops.check_publishing()
+  local outcome = redis.pcall('PUBLISH', channel .. 'check', '')
+  return 'ok', type(outcome) == 'table' and outcome.err
 end
 
 -- Naming and listing a replica are one step, so every roster later than its name has it.

@@ -1,6 +1,6 @@
--- The streams of a session, and the room that their events take.
+-- The records of a session's streams.
 
-local STREAM_OVERHEAD, MARK_OVERHEAD = 512, 48
+local STREAM_OVERHEAD = 512
 -- How often the keys of a busy session get a new lifetime.
 local RENEWAL = 600000
 
@@ -19,6 +19,14 @@ end
 -- Records are read once, changed in place, and written by `save_streams`.
 local totals
 local loaded, edited = {}, {}
+-- Set when a key may have been made, or may need another lifetime than it has.
+local needs_lifetimes = false
+
+local function push_to(key, values, first, last)
+  if first <= last and call_in_batches('RPUSH', key, values, first, last) == last - first + 1 then
+    needs_lifetimes = true
+  end
+end
 
 local function load_totals()
   local json = call('HGET', streams_key, 'totals')
@@ -63,11 +71,15 @@ local function create(id, kind, after)
   return edit(id)
 end
 
-local function push(id, stream, event)
-  call('RPUSH', events_key(id), event)
-  local bytes = cost(event)
-  stream.length, stream.bytes, stream.unsent = stream.length + 1, stream.bytes + bytes, stream.unsent + bytes
-  totals.bytes = totals.bytes + bytes
+-- Adds `events[first]` to `events[last]`, or all of them.
+local function push(id, stream, events, first, last)
+  first, last = first or 1, last or #events
+  push_to(events_key(id), events, first, last)
+  for index = first, last do
+    local bytes = cost(events[index])
+    stream.length, stream.bytes, stream.unsent = stream.length + 1, stream.bytes + bytes, stream.unsent + bytes
+    totals.bytes = totals.bytes + bytes
+  end
 end
 
 local function wake_reader(stream)
@@ -138,66 +150,6 @@ local function find_whole(id)
   return stream
 end
 
--- Marks list what was sent, oldest first, which is the order of eviction.
-local function mark_sent(id, stream)
-  if stream.sent > (stream.marked or -1) then
-    stream.marked, totals.bytes = stream.sent, totals.bytes + MARK_OVERHEAD
-    call('RPUSH', marks_key, id .. ':' .. int(stream.sent))
-  end
-end
-
-local function first_mark()
-  return string.match(call('LINDEX', marks_key, 0) or '', '^(%x+):(%d+)$')
-end
-
-local function pop_mark()
-  call('LPOP', marks_key)
-  totals.bytes = totals.bytes - MARK_OVERHEAD
-end
-
--- Evicts sent events until the session holds `target` bytes, or none is left.
-local function shrink_to(target)
-  while totals.bytes > target do
-    local id, position = first_mark()
-    if not id then
-      return
-    end
-    local stream = edit(id)
-    local limit = stream and math.min(stream.sent, tonumber(position))
-    while stream and stream.evicted < limit and totals.bytes > target do
-      local bytes = cost(call('LPOP', events_key(id)) or '')
-      stream.evicted, stream.bytes, totals.bytes = stream.evicted + 1, stream.bytes - bytes, totals.bytes - bytes
-    end
-    if stream and stream.evicted < limit then
-      return
-    end
-    pop_mark()
-    if stream and stream.kind == 'call' and not is_held(stream) and stream.evicted == stream.length then
-      remove(id)
-    elseif stream and limit < tonumber(position) then
-      -- A resume went back, so these events need a new mark when they are sent again.
-      stream.marked = limit
-    end
-  end
-end
-
--- Redis expires the events by itself. This gives their room back, a little at a time.
-local function forget_expired()
-  local expired = call('ZRANGE', due_key, 0, int(now), 'BYSCORE', 'LIMIT', 0, 64)
-  for _, id in ipairs(expired) do
-    if not (find(id) and is_held(find(id))) then
-      remove(id)
-    end
-  end
-  for _ = 1, 4 * #expired do
-    local id = first_mark()
-    if not id or find(id) then
-      return
-    end
-    pop_mark()
-  end
-end
-
 local function finish(id, stream)
   count_holder(stream.writer, -1)
   totals.calls = totals.calls - stream.calls
@@ -207,9 +159,7 @@ local function finish(id, stream)
 end
 
 local function interrupt(id, stream)
-  for _, event in ipairs(cjson.decode(call('HGET', streams_key, id .. ':farewell') or '[]')) do
-    push(id, stream, event)
-  end
+  push(id, stream, cjson.decode(call('HGET', streams_key, id .. ':farewell') or '[]'))
   -- A writer that was only cut off may come back with the rest of an append.
   stream.append = nil
   wake(stream.writer)
@@ -234,21 +184,18 @@ local function reap()
     any_lost = any_lost or is_lost(replica)
   end
   for _, id in ipairs(any_lost and call('ZRANGE', held_key, 0, -1) or {}) do
-    local stream = edit(id)
-    if stream and stream.connected and is_lost(replica_of(stream.reader)) then
+    local stream = find(id)
+    if stream and stream.connected and is_lost(replica_of(stream.reader), stream.reader_since) then
       wake_reader(stream)
-      drop_reader(stream)
+      drop_reader(edit(id))
     end
-    if stream and stream.writer and is_lost(replica_of(stream.writer)) then
-      interrupt(id, stream)
+    if stream and stream.writer and is_lost(replica_of(stream.writer), stream.writer_since) then
+      interrupt(id, edit(id))
     end
   end
 end
 
-local function save_stream(id, stream)
-  local is_unclaimed = stream.kind == 'call' and not stream.writer and stream.unsent > 0
-  local unclaimed = is_unclaimed and stream.unsent + STREAM_OVERHEAD or 0
-  totals.unclaimed, stream.unclaimed = totals.unclaimed - stream.unclaimed + unclaimed, unclaimed
+local function set_lifetime(id, stream)
   if is_held(stream) then
     if not stream.held then
       call('ZADD', held_key, stream.serial, id)
@@ -265,12 +212,11 @@ local function save_stream(id, stream)
     call('PEXPIREAT', events_key(id), due)
   end
   stream.held = is_held(stream) and true
-  call('HSET', streams_key, id, cjson.encode(stream))
 end
 
 local function save_streams()
   if is_busy() and now - totals.renewed > RENEWAL then
-    totals.renewed = now
+    totals.renewed, needs_lifetimes = now, true
     for _, id in ipairs(call('ZRANGE', held_key, 0, -1)) do
       edit(id)
     end
@@ -279,14 +225,31 @@ local function save_streams()
     return
   end
   for id in pairs(edited) do
-    if loaded[id] then
-      save_stream(id, loaded[id])
+    local stream = loaded[id]
+    needs_lifetimes = needs_lifetimes or not (stream and stream.held and is_held(stream))
+  end
+
+  local fields = {}
+  for id in pairs(edited) do
+    local stream = loaded[id]
+    if stream then
+      local is_unclaimed = stream.kind == 'call' and not stream.writer and stream.unsent > 0
+      local unclaimed = is_unclaimed and stream.unsent + STREAM_OVERHEAD or 0
+      totals.unclaimed, stream.unclaimed = totals.unclaimed - stream.unclaimed + unclaimed, unclaimed
+      if needs_lifetimes then
+        set_lifetime(id, stream)
+      end
+      fields[#fields + 1], fields[#fields + 2] = id, cjson.encode(stream)
     end
   end
-  call('HSET', streams_key, 'totals', cjson.encode(totals))
-  -- They go at one instant, so the totals never count what is gone.
-  local expiry = int(now + (is_busy() and limits.hold or limits.resume_window))
-  for _, key in ipairs({ streams_key, held_key, due_key, marks_key }) do
-    call('PEXPIREAT', key, expiry)
+  fields[#fields + 1], fields[#fields + 2] = 'totals', cjson.encode(totals)
+  call_in_batches('HSET', streams_key, fields, 1, #fields)
+  if needs_lifetimes then
+    -- They go at one instant, so the totals never count what is gone.
+    local expiry = int(now + (is_busy() and limits.hold or limits.resume_window))
+    for _, key in ipairs({ streams_key, held_key, due_key, marks_key }) do
+      call('PEXPIREAT', key, expiry)
+    end
   end
 end
+

@@ -1,27 +1,23 @@
 -- Operations on the reader's side of a stream, and the notices that wait for one.
 
--- Puts a new reader after `position`, and ends the one before it.
+-- Ends the stream's reader, and puts a new one after `position`. Gives `false` if it stopped short.
 local function connect(id, stream, reader, position)
   wake_reader(stream)
   detach(stream)
-  count_holder(reader, 1)
-  stream.reader, stream.connected, stream.close_at = reader, true, nil
-
-  local from, to = math.min(position, stream.sent), math.max(position, stream.sent)
-  local sign = position < stream.sent and 1 or -1
-  if from < to then
-    for _, event in ipairs(call('LRANGE', events_key(id), from - stream.evicted, to - stream.evicted - 1)) do
-      stream.unsent = stream.unsent + sign * cost(event)
-    end
-  end
-  stream.sent = position
+  stream.reader = nil
+  local has_arrived = move_sent(id, stream, position)
   mark_sent(id, stream)
-  wake_blocked(stream)
+  if has_arrived then
+    count_holder(reader, 1)
+    stream.reader, stream.reader_since, stream.connected, stream.close_at = reader, now, true, nil
+    wake_blocked(stream)
+  end
+  return has_arrived
 end
 
 -- Gives whether there is anything left to read.
 function ops.resume(id, reader, after)
-  local stream = find_whole(id)
+  local stream = find_whole(id) or stream_of_answer(id)
   after = tonumber(after)
   if not stream or stream.kind ~= 'call' or after < stream.evicted or after > stream.length or was_seen(reader) then
     return 'bad_cursor'
@@ -29,8 +25,8 @@ function ops.resume(id, reader, after)
   if not stream.writer and after == stream.length then
     return 'ok', 0
   end
-  if stream.reader ~= reader then
-    connect(id, edit(id), reader, after)
+  if stream.reader ~= reader and not connect(id, edit(id), reader, after) then
+    return 'again'
   end
   return 'ok', 1
 end
@@ -60,15 +56,25 @@ function ops.listen(id, reader, after, max_streams)
     stream.missed = missed
     unlist_standalone(id)
     table.insert(totals.standalone, id)
-    connect(id, edit(id), reader, math.max(position, stream.evicted))
+    if not connect(id, edit(id), reader, math.max(position, stream.evicted)) then
+      return 'again'
+    end
   end
   return 'ok', { int(stream.base + stream.sent), stream.missed and 1 or 0 }
 end
 
-local function queue_notice(event, collapses)
-  if not (collapses and call('LPOS', notices_key, event)) then
-    call('RPUSH', notices_key, event)
-    call('HINCRBY', root, 'notice_bytes', cost(event))
+-- The events are not equal to each other.
+local function queue_notices(events, collapses)
+  local may_have_copies = collapses and call('EXISTS', notices_key) == 1
+  local fresh, bytes = {}, 0
+  for _, event in ipairs(events) do
+    if not (may_have_copies and call('LPOS', notices_key, event)) then
+      fresh[#fresh + 1], bytes = event, bytes + cost(event)
+    end
+  end
+  if #fresh > 0 then
+    push_to(notices_key, fresh, 1, #fresh)
+    call('HINCRBY', root, 'notice_bytes', bytes)
   end
 end
 
@@ -81,7 +87,7 @@ function ops.notify(nonce, event, collapses)
     return 'session_bytes'
   end
   mark_seen(nonce)
-  queue_notice(event, collapses == '1')
+  queue_notices({ event }, collapses == '1')
   wake_listener()
   return 'ok'
 end
@@ -92,78 +98,92 @@ local function take_notices(id, stream)
     call('LTRIM', notices_key, #notices, -1)
     call('HINCRBY', root, 'notice_bytes', -bytes)
     shrink_to(limits.session_bytes - bytes)
-    for _, event in ipairs(notices) do
-      push(id, edit(id), event)
+    push(id, edit(id), notices)
+  end
+end
+
+-- Events count as sent only once their reader says that it has them, since a reply can be lost.
+-- Its receipt is its cursor, and how many events and bytes it has got since its last receipt.
+-- Gives the cursor within the stream, unless the reader cannot go on from there with no gap.
+local function confirm(id, stream, receipt)
+  local after, count, bytes = string.match(receipt, '(%d+) (%d+) (%d+)')
+  local cursor = tonumber(after) - tonumber(stream.base)
+  if cursor < stream.evicted or cursor > stream.length then
+    return nil
+  end
+  if cursor > stream.sent then
+    edit(id)
+    if cursor - count == stream.sent then
+      stream.sent, stream.unsent = cursor, stream.unsent - bytes - count * MESSAGE_OVERHEAD
+    end
+    repeat
+    until move_sent(id, stream, cursor)
+    if stream.blocked and stream.unsent <= stream.wake_below then
+      wake_blocked(stream)
     end
   end
+  if stream.sent > (stream.marked or 0) then
+    mark_sent(id, edit(id))
+  end
+  return cursor
+end
+
+-- The stream and the reader's cursor, or else nothing and a status.
+local function find_for(id, reader, receipt)
+  local stream = find(id)
+  if not stream or stream.reader ~= reader then
+    return nil, 'not_found'
+  end
+  local is_whole = call('LLEN', events_key(id)) == stream.length - stream.evicted
+  local cursor = is_whole and confirm(id, stream, receipt)
+  return cursor and stream, cursor or 'bad_cursor'
 end
 
 -- The events after the reader's cursor, and then `wait`, `more`, `disconnect` or `end`.
 local function deliver(id, stream, cursor)
   local stop = stream.close_at or stream.length
   local events = page(events_key(id), cursor - stream.evicted, stop - cursor)
-  for index, event in ipairs(events) do
-    if cursor + index > stream.sent then
-      edit(id).sent, stream.unsent = cursor + index, stream.unsent - cost(event)
-    end
-  end
-
-  local next = 'wait'
   if cursor + #events < stop then
-    next = 'more'
-  elseif stream.close_at or (stream.kind == 'call' and not stream.writer) then
-    next = stream.close_at and 'disconnect' or 'end'
-    detach(edit(id))
+    return events, 'more'
+  elseif stream.close_at then
+    return events, 'disconnect'
+  elseif stream.kind == 'call' and not stream.writer then
+    return events, 'end'
   end
-  if edited[id] then
-    mark_sent(id, stream)
-    if stream.blocked and (stream.unsent <= stream.wake_below or not stream.connected) then
-      wake_blocked(stream)
-    end
-  end
-  return events, next
+  -- A writer that waits for room needs the receipt for these.
+  return events, stream.blocked and #events > 0 and 'more' or 'wait'
 end
 
--- The stream, and the cursor within it, if this reader can go on with no gap.
-local function find_for(id, reader, after)
-  local stream = find(id)
-  if not stream or stream.reader ~= reader then
-    return nil, 'not_found'
-  end
-  local cursor = tonumber(after) - tonumber(stream.base)
-  local is_whole = call('LLEN', events_key(id)) == stream.length - stream.evicted
-  if cursor < stream.evicted or cursor > stream.length or not is_whole then
-    return nil, 'bad_cursor'
-  end
-  return stream, cursor
-end
-
-function ops.read(id, reader, after)
-  local stream, cursor = find_for(id, reader, after)
+-- Also gives the writer's replica.
+function ops.read(id, reader, receipt)
+  local stream, cursor = find_for(id, reader, receipt)
   if not stream then
     return cursor
   end
   if cursor == stream.length then
     check_on(stream.writer, id)
   end
-  return 'ok', { deliver(id, stream, cursor) }
+  local events, next = deliver(id, stream, cursor)
+  return 'ok', { events, next, stream.writer and replica_of(stream.writer) or false }
 end
 
 -- Reads a standalone stream. The reader brings the broadcasts up to position `head` that concern
--- the subscriptions of `revision`, each as a position and an event. Also gives how far the session
--- has heard, its revision, and its subscriptions if the reader's are out of date.
-function ops.hear(id, reader, after, revision, head)
-  local stream, cursor = find_for(id, reader, after)
+-- the subscriptions of `revision`, as lines of a position and an event. Also gives how far the
+-- session has heard, its revision, and its subscriptions if the reader's are out of date.
+function ops.hear(id, reader, receipt, revision, head, news)
+  local stream, cursor = find_for(id, reader, receipt)
   if not stream then
     return cursor
   end
   local heard, current = unpack(call('HMGET', root, 'heard', 'revision'))
   if revision == current and tonumber(head) > tonumber(heard) then
-    for index = 6, argument_count(), 2 do
-      if tonumber(argument(index)) > tonumber(heard) then
-        queue_notice(argument(index + 1), true)
+    local events = {}
+    for position, event in string.gmatch(news, '(%d+) ([^\n]*)') do
+      if tonumber(position) > tonumber(heard) then
+        events[#events + 1] = event
       end
     end
+    queue_notices(events, true)
     heard = head
     call('HSET', root, 'heard', heard)
   end
@@ -180,5 +200,27 @@ function ops.hear(id, reader, after, revision, head)
       wake_listener()
     end
   end
+  -- An open GET keeps the session's keys alive, so it is what clears them of expired streams.
+  if forget_expired() and next == 'wait' then
+    next = 'more'
+  end
   return 'ok', { events, next, heard, current, revision ~= current and call('HGETALL', subscriptions_key) }
 end
+
+-- A reader or writer has ended. Unless `confirmed`, what made it may not have landed yet.
+function ops.release(id, token, confirmed, receipt)
+  local stream = find(id)
+  if stream and stream.writer == token then
+    interrupt(id, edit(id))
+  elseif stream and stream.reader == token then
+    if receipt then
+      confirm(id, stream, receipt)
+    end
+    drop_reader(edit(id))
+  end
+  if confirmed ~= '1' then
+    mark_seen(token)
+  end
+  return 'ok'
+end
+

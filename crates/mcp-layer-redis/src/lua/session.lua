@@ -1,5 +1,8 @@
 -- Operations on a session's own record, and what surrounds every operation on a session.
 
+-- A busy session's activity and lifetimes are brought up to date no more often than this.
+local UPKEEP_INTERVAL = 1000
+
 local function destroy()
   for _, id in ipairs(call('ZRANGE', held_key, 0, -1)) do
     local stream = find(id) or {}
@@ -8,10 +11,11 @@ local function destroy()
     wake(stream.blocked)
     call('UNLINK', events_key(id), signals_key(id))
   end
+  local keys = { streams_key, held_key, due_key, marks_key, subscriptions_key, notices_key, answers_key, older_answers_key }
   for _, id in ipairs(call('ZRANGE', due_key, 0, -1)) do
-    call('UNLINK', events_key(id))
+    keys[#keys + 1] = events_key(id)
   end
-  call('UNLINK', root, streams_key, held_key, due_key, marks_key, subscriptions_key, notices_key)
+  call_in_batches('UNLINK', root, keys, 1, #keys)
 end
 
 function ops.create(version, client, log_level, heard, owner)
@@ -37,6 +41,7 @@ function ops.set_log_level(level)
 end
 
 local function revise_subscriptions(bytes)
+  needs_lifetimes = true
   call('HINCRBY', root, 'subscription_bytes', bytes)
   call('HINCRBY', root, 'revision', 1)
   for _, id in ipairs(totals.standalone) do
@@ -71,8 +76,14 @@ function ops.subscriptions()
   return 'ok', call('HKEYS', subscriptions_key)
 end
 
+-- Like every operation, it first lets go of what dead replicas held.
+function ops.is_held_by(replica)
+  return 'ok', totals.holders[replica] and 1 or 0
+end
+
 local function run()
-  local active = tonumber(call('HGET', root, 'active') or '')
+  local active, running, answer_bytes = unpack(call('HMGET', root, 'active', 'running', 'answer_bytes'))
+  active = tonumber(active or '')
   if operation == 'create' and active then
     return 'ok'
   elseif operation ~= 'create' and not active then
@@ -80,26 +91,44 @@ local function run()
   end
   load_totals()
   reap()
-  local has_expired = active and not is_busy() and now - active >= limits.idle_timeout
-  local is_evicted = operation == 'evict' and not is_busy() and active <= tonumber(argument(1))
+  -- Quick calls do not write `active` until it is a step behind.
+  local idle_timeout = limits.idle_timeout + limits.activity_step
+  local has_expired = active and not is_busy() and now - active >= idle_timeout
+  local used = operation == 'evict' and (is_busy() and now or math.max(active, last_answered()))
+  local is_evicted = used and not is_busy() and used <= tonumber(argument(1))
   if has_expired or is_evicted or operation == 'delete' then
     destroy()
     return (has_expired or is_evicted) and 'not_found' or 'ok'
   end
 
   local status, value
-  if operation == 'evict' then
+  if used then
     -- It was used after the time given, so it stays and says when.
-    status, value = 'ok', int(is_busy() and now or active)
+    status, value, needs_lifetimes = 'ok', int(used), true
+    active = used
   else
+    if not is_busy() or now - active >= math.min(UPKEEP_INTERVAL, limits.activity_step) then
+      needs_lifetimes = true
+      if totals.bytes > 0 then
+        forget_expired()
+      end
+      if answer_bytes then
+        age_answers()
+      end
+    end
     status, value = ops[operation](unpack(ARGV, FIRST_ARGUMENT, math.min(#ARGV, FIRST_ARGUMENT + 7)))
     active = now
-    call('HSET', root, 'active', int(now))
   end
   save_streams()
-  local expiry = int(is_busy() and now + limits.hold or active + limits.idle_timeout)
-  for _, key in ipairs({ root, subscriptions_key, notices_key }) do
-    call('PEXPIREAT', key, expiry)
+
+  -- A quick call reads its room from here, and runs `load` unless that is plainly enough.
+  local now_running = may_be_backed_up() and 'crowded' or int(totals.calls)
+  if needs_lifetimes or now_running ~= running then
+    call('HSET', root, 'active', int(active), 'running', now_running)
+    local expiry = int(is_busy() and now + limits.hold or active + idle_timeout)
+    for _, key in ipairs({ root, subscriptions_key, notices_key }) do
+      call('PEXPIREAT', key, expiry)
+    end
   end
   return status, value
 end

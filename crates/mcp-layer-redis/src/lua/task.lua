@@ -28,7 +28,7 @@ end
 
 function ops.create(writer, task, lifetime, owner)
   if not state then
-    state = { writer = writer, revision = 0, saves = 0, expires = int(now + tonumber(lifetime)) }
+    state = { writer = writer, writer_since = now, revision = 0, saves = 0, expires = int(now + tonumber(lifetime)) }
     store(task, false)
     if owner then
       call('HSET', root, 'owner', owner)
@@ -48,8 +48,8 @@ function ops.save(writer, number, task, has_ended)
   return 'ok'
 end
 
--- Gives the revision, the time left, whether the task needs to be interrupted, its owner, and the
--- task unless the caller has this revision.
+-- Gives the revision, the time left, whether the task needs to be interrupted, its owner, the task
+-- unless the caller has this revision, and the writer's replica.
 function ops.load(revision, watcher)
   if watcher and not state.ended then
     call('SADD', watchers_key, watcher)
@@ -57,7 +57,8 @@ function ops.load(revision, watcher)
   check_on(state.writer)
   local is_orphan = not state.writer and not state.ended
   local task = (is_orphan or tonumber(revision) ~= state.revision) and call('HGET', root, 'task')
-  return 'ok', { state.revision, int(math.max(state.expires - now, 0)), is_orphan and 1 or 0, call('HGET', root, 'owner'), task }
+  local time_left, writer = int(math.max(state.expires - now, 0)), state.writer and replica_of(state.writer)
+  return 'ok', { state.revision, time_left, is_orphan and 1 or 0, call('HGET', root, 'owner'), task, writer or false }
 end
 
 -- Of the replicas that notice an orphan, the first decides how it ends.
@@ -88,13 +89,18 @@ function ops.release(token)
   return 'ok'
 end
 
+-- Like every operation, it first lets go of a dead replica's task.
+function ops.is_held_by(replica)
+  return 'ok', state.writer and replica_of(state.writer) == replica and 1 or 0
+end
+
 local function run()
   local json = call('HGET', root, 'state')
   state = json and cjson.decode(json)
   if not state and operation ~= 'create' then
     return 'not_found'
   end
-  if state and state.writer and is_lost(replica_of(state.writer)) then
+  if state and state.writer and is_lost(replica_of(state.writer), state.writer_since) then
     wake(state.writer)
     ops.release(state.writer)
   end

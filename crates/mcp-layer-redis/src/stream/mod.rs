@@ -1,17 +1,20 @@
 //! The streams of sessions.
 
+mod answer;
 mod reader;
+mod seat;
 mod writer;
 
-use self::{
-    reader::Seat,
-    writer::{Writer, first_part},
-};
+pub(crate) use self::seat::Seats;
+
+use self::{seat::Seat, writer::Writer};
 use crate::{
     RedisStore,
+    backend::Patience,
     broadcast::Hearing,
     claim::Claim,
-    operation::{Scope, to_json, unreadable},
+    operation::{to_json, unreadable},
+    scope::Scope,
 };
 use bytes::Bytes;
 use mcp_layer::{
@@ -22,12 +25,12 @@ use mcp_layer::{
     },
 };
 
-#[async_trait]
-impl EventStore for RedisStore {
-    async fn open(
+impl RedisStore {
+    async fn open_stream(
         &self,
         session: SessionId,
         stream: RunningStream,
+        patience: Patience,
     ) -> Result<(Box<dyn EventWriter>, Reader), StoreError> {
         let errors = stream.interruption_errors();
         let errors: Vec<_> = (errors.iter())
@@ -36,23 +39,35 @@ impl EventStore for RedisStore {
         let (requests, errors) = (to_json(&stream.requests)?, to_json(&errors)?);
 
         let writer = Claim::new(self, Scope::Session(session), Some(stream.id));
-        let seat = Seat::new(self, session, stream.id);
+        let seat = Seat::of_call(self, session, stream.id);
         let open = (writer.operation("open").text(&seat.claim.token))
             .text(stream.requests.len())
             .each([requests, errors])
-            .flag(stream.is_admitted);
-        let backend = &self.replica.backend;
-        // A handler that has started waits out an outage. A 503 would invite running it twice.
-        let opened: Result<(), _> = if stream.is_admitted {
-            backend.insist(open).await
-        } else {
-            backend.ask(open).await
-        };
+            .flag(stream.is_admitted)
+            .needing_room_if(!stream.is_admitted);
+        let opened = self.replica.backend.run::<()>(open, patience).await;
         writer.settle(&opened);
         seat.claim.settle(&opened);
         opened?;
-        let writer = Writer::new(writer, &seat);
-        Ok((Box::new(writer), seat.read_new_stream()))
+        let writer = Writer::new(writer, session, stream.id);
+        Ok((Box::new(writer), reader::of_new_stream(seat)))
+    }
+}
+
+#[async_trait]
+impl EventStore for RedisStore {
+    async fn open(
+        &self,
+        session: SessionId,
+        stream: RunningStream,
+    ) -> Result<(Box<dyn EventWriter>, Reader), StoreError> {
+        // A handler that has started waits out an outage. A 503 would invite running it twice.
+        let patience = if stream.is_admitted {
+            Patience::Work
+        } else {
+            Patience::Request
+        };
+        self.open_stream(session, stream, patience).await
     }
 
     async fn record(
@@ -61,12 +76,11 @@ impl EventStore for RedisStore {
         stream: RunningStream,
         events: Vec<Bytes>,
     ) -> Result<(), StoreError> {
-        if first_part(&events).len() == events.len() {
-            let record = Scope::Session(session).operation("record").text(stream.id);
-            return self.replica.backend.insist(record.each(events)).await;
+        let backend = &self.replica.backend;
+        if let Some(keep) = answer::keeping(session, stream.id, &events, &backend.limits()) {
+            return backend.ask(keep).await;
         }
-        // They are too many for one script.
-        let (writer, _reader) = self.open(session, stream).await?;
+        let (writer, _reader) = self.open_stream(session, stream, Patience::Request).await?;
         let mut append = Append::new(events, Next::End);
         append.sent = true;
         writer.append(append).await
@@ -78,7 +92,7 @@ impl EventStore for RedisStore {
         stream: StreamId,
         after: u64,
     ) -> Result<Option<Resumed>, StoreError> {
-        let seat = Seat::new(self, session, stream);
+        let seat = Seat::of_call(self, session, stream);
         let resume = seat.claim.operation("resume").text(after);
         let has_more = self.replica.backend.ask::<bool>(resume).await;
         seat.claim.settle(&has_more);
@@ -86,7 +100,7 @@ impl EventStore for RedisStore {
             seat.claim.end();
             return Ok(None);
         }
-        Ok(Some(Resumed::new(seat.read(after, None), after)))
+        Ok(Some(Resumed::new(reader::after(seat, after, None), after)))
     }
 
     async fn listen(
@@ -95,13 +109,13 @@ impl EventStore for RedisStore {
         stream: StreamId,
         after: u64,
     ) -> Result<Resumed, StoreError> {
-        let seat = Seat::new(self, session, stream);
+        let seat = Seat::of_listener(self, session, stream);
         let listen = (seat.claim.operation("listen").text(after)).text(Limits::STANDALONE_STREAMS);
         let listening = self.replica.backend.ask(listen).await;
         seat.claim.settle(&listening);
         let (after, missed) = listening?;
         let hearing = Hearing::new(&self.replica.feed);
-        let mut resumed = Resumed::new(seat.read(after, Some(hearing)), after);
+        let mut resumed = Resumed::new(reader::after(seat, after, Some(hearing)), after);
         resumed.missed = missed;
         Ok(resumed)
     }
@@ -136,9 +150,13 @@ impl EventStore for RedisStore {
         stream: StreamId,
         signal: Bytes,
     ) -> Result<(), StoreError> {
-        let signal = (Scope::Session(session).operation("signal").text(stream))
-            .text(self.replica.token())
+        let session = Scope::Session(session);
+        let signal = (session.operation("signal").text(stream))
+            .text(self.replica.token(session))
             .bytes(signal);
-        self.replica.backend.ask(signal).await
+        self.replica
+            .backend
+            .ask(signal.needing_room_if_large())
+            .await
     }
 }

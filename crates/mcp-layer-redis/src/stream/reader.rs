@@ -1,95 +1,92 @@
+use super::seat::Seat;
 use crate::{
-    RedisStore,
     broadcast::{Hearing, Subscriptions},
-    claim::Claim,
-    operation::{Scope, unreadable},
+    claim::Receipt,
+    link::Lane,
+    operation::unreadable,
     wake::LOOK_AGAIN,
 };
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use mcp_layer::{
-    SessionId,
-    store::{Delivery, Next, Reader, StoreError, StreamId},
-};
-use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use mcp_layer::store::{Delivery, Next, Reader, StoreError};
+use std::{sync::Arc, time::Duration};
 
 /// Standalone streams are many and mostly idle, and no call waits on them.
 const STANDALONE_LOOK_AGAIN: Duration = Duration::from_secs(30);
+/// A delivery of this size is confirmed at once. The receipt for less goes with the next read.
+const LARGE_DELIVERY: usize = 16 << 10;
 
-/// A reader's place on a stream. The writer moves it past events that the layer sent itself.
-pub(super) struct Seat {
-    pub(super) claim: Claim,
-    pub(super) cursor: AtomicU64,
-    session: SessionId,
+/// There is nothing to ask for until the first append.
+pub(super) fn of_new_stream(seat: Arc<Seat>) -> Reader {
+    Reading::new(seat, 0, None).caught_up().into_reader()
 }
 
-impl Seat {
-    pub(super) fn new(store: &RedisStore, session: SessionId, stream: StreamId) -> Arc<Self> {
-        Arc::new(Self {
-            claim: Claim::new(store, Scope::Session(session), Some(stream)),
-            cursor: AtomicU64::new(0),
-            session,
-        })
-    }
-
-    /// There is nothing to ask for until the first append.
-    pub(super) fn read_new_stream(self: Arc<Self>) -> Reader {
-        self.into_reader(None, true)
-    }
-
-    /// A standalone stream has a `hearing`.
-    pub(super) fn read(self: Arc<Self>, after: u64, hearing: Option<Hearing>) -> Reader {
-        self.cursor.store(after, Relaxed);
-        self.into_reader(hearing, false)
-    }
-
-    fn into_reader(self: Arc<Self>, hearing: Option<Hearing>, is_caught_up: bool) -> Reader {
-        let reading = Reading {
-            seat: self,
-            hearing,
-            is_caught_up,
-        };
-        let deliveries = stream::unfold(Some(reading), async |reading| {
-            let mut reading = reading?;
-            match reading.next_delivery().await {
-                Ok(delivery) if delivery.next == Next::More => Some((Ok(delivery), Some(reading))),
-                Ok(last) => {
-                    reading.seat.claim.end();
-                    Some((Ok(last), None))
-                }
-                // Another reader has taken over, or the session is gone.
-                Err(StoreError::NotFound) => {
-                    reading.seat.claim.end();
-                    None
-                }
-                Err(error) => Some((Err(error), None)),
-            }
-        });
-        deliveries.fuse().boxed()
-    }
+/// A standalone stream has a `hearing`.
+pub(super) fn after(seat: Arc<Seat>, position: u64, hearing: Option<Hearing>) -> Reader {
+    Reading::new(seat, position, hearing).into_reader()
 }
 
 struct Reading {
     seat: Arc<Seat>,
     hearing: Option<Hearing>,
-    is_caught_up: bool,
+    /// The lane for a look that is due. `None` while there is nothing more to read.
+    due: Option<Lane>,
 }
 
 impl Reading {
+    fn new(seat: Arc<Seat>, position: u64, hearing: Option<Hearing>) -> Self {
+        seat.set_receipt(Receipt::settled(position));
+        let lane = if hearing.is_some() {
+            Lane::Background
+        } else {
+            seat.claim.store.replica.seats.add(&seat);
+            Lane::Front
+        };
+        Self {
+            seat,
+            hearing,
+            due: Some(lane),
+        }
+    }
+
+    fn caught_up(self) -> Self {
+        Self { due: None, ..self }
+    }
+
+    fn into_reader(self) -> Reader {
+        let deliveries = stream::unfold(Some(self), async |reading| {
+            let mut reading = reading?;
+            match reading.next_delivery().await {
+                Ok(delivery) if delivery.next == Next::More => Some((Ok(delivery), Some(reading))),
+                // Another reader has taken over, or the session is gone.
+                Err(StoreError::NotFound) => {
+                    reading.seat.claim.end();
+                    None
+                }
+                last => Some((last, None)),
+            }
+        });
+        deliveries.fuse().boxed()
+    }
+
     async fn next_delivery(&mut self) -> Result<Delivery, StoreError> {
         loop {
-            if self.is_caught_up {
-                self.wait().await;
+            if self.due.is_none()
+                && let Some(handed) = self.wait().await
+            {
+                return Ok(handed);
             }
-            let (events, next) = self.fetch().await?;
-            self.seat.cursor.fetch_add(events.len() as u64, Relaxed);
-            self.is_caught_up = next == "wait";
+            let lane = self.due.take().unwrap_or(Lane::Front);
+            let (events, next) = self.fetch(lane).await?;
+            let receipt = self.seat.receipt().followed_by(&events);
+            self.seat.set_receipt(receipt);
+            if next == "more" || receipt.bytes >= LARGE_DELIVERY {
+                self.due = Some(if self.hearing.is_some() {
+                    lane
+                } else {
+                    Lane::Front
+                });
+            }
             let next = match &*next {
                 "wait" | "more" if events.is_empty() => continue,
                 "wait" | "more" => Next::More,
@@ -97,32 +94,50 @@ impl Reading {
                 "end" => Next::End,
                 _ => return Err(unreadable("delivery")),
             };
+            // The session has its room back before the client can call again.
+            if next != Next::More {
+                self.seat.claim.release_now().await;
+            }
             return Ok(Delivery::new(events, next));
         }
     }
 
-    async fn wait(&mut self) {
+    /// Gives what a writer in this replica has handed over, if that ended the wait.
+    async fn wait(&mut self) -> Option<Delivery> {
         let token = &self.seat.claim.token;
-        match &mut self.hearing {
-            None => drop(token.wait(LOOK_AGAIN).await),
-            Some(hearing) => tokio::select! {
-                _ = token.wait(STANDALONE_LOOK_AGAIN) => {}
-                () = hearing.wait_for_news() => {}
-            },
-        }
+        let Some(hearing) = &mut self.hearing else {
+            let handed;
+            (self.due, handed) = self.seat.wait(token.wait(LOOK_AGAIN)).await;
+            return handed;
+        };
+        // These looks also free the session's expired streams.
+        let window = self.seat.claim.backend().limits().resume_window;
+        let at_most = window.clamp(LOOK_AGAIN / 10, STANDALONE_LOOK_AGAIN);
+        self.due = Some(tokio::select! {
+            lane = token.wait(at_most) => lane,
+            () = hearing.wait_for_news() => Lane::Background,
+        });
+        None
     }
 
-    async fn fetch(&mut self) -> Result<(Vec<Bytes>, String), StoreError> {
-        let (claim, after) = (&self.seat.claim, self.seat.cursor.load(Relaxed));
-        let Some(hearing) = &mut self.hearing else {
-            let read = claim.operation("read").text(after);
-            return claim.backend().insist(read).await;
+    async fn fetch(&mut self, lane: Lane) -> Result<(Vec<Bytes>, String), StoreError> {
+        let claim = &self.seat.claim;
+        let operation = |name| {
+            claim
+                .operation(name)
+                .text(self.seat.receipt())
+                .in_lane(lane)
         };
-        let hear = hearing.add_news(claim.operation("hear").text(after));
+        let Some(hearing) = &mut self.hearing else {
+            let (events, next, writer) = claim.backend().insist(operation("read")).await?;
+            claim.token.set_awaited(writer);
+            return Ok((events, next));
+        };
+        let hear = hearing.add_news(operation("hear"));
         let (events, next, heard, revision, subscriptions): (_, _, _, _, Option<Subscriptions>) =
             claim.backend().insist(hear).await?;
         hearing.update(heard, revision, subscriptions);
-        claim.store.replica.used_sessions.add(self.seat.session);
+        claim.store.replica.activity.add(self.seat.key.0);
         Ok((events, next))
     }
 }

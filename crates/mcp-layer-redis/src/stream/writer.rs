@@ -1,13 +1,18 @@
-use super::reader::Seat;
+use super::seat::{Loan, Seat, StreamKey};
 use crate::{
-    claim::Claim,
+    backend::Patience,
+    claim::{Claim, Receipt},
+    scope::Scope,
     signals::Signals,
     wake::{LOOK_AGAIN, Token},
 };
 use bytes::Bytes;
-use mcp_layer::store::{Append, EventWriter, Next, StoreError, async_trait};
+use mcp_layer::{
+    SessionId,
+    store::{Append, Delivery, EventWriter, Next, StoreError, StreamId, async_trait},
+};
 use std::sync::{
-    Arc, Weak,
+    Arc,
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 use tokio::time::Instant;
@@ -15,71 +20,134 @@ use tokio::time::Instant;
 /// A part of an append stops growing at either, so that one script does not hold Redis up.
 const PART_BYTES: usize = 256 << 10;
 const PART_EVENTS: usize = 512;
+/// As much as a reader would fetch at once.
+const HANDED_BYTES: usize = 64 << 10;
 
 pub(super) struct Writer {
     claim: Arc<Claim>,
+    key: StreamKey,
     signals: Signals,
-    /// The reader of the POST that opened the stream.
-    first_reader: Weak<Seat>,
     /// Numbers the appends, so that one sent twice is stored once.
     appends: AtomicU64,
     stored_events: AtomicU64,
 }
 
+/// What one run of the script's `append` has done.
+struct Progress {
+    /// How many events of the append are stored.
+    taken: usize,
+    is_done: bool,
+    read_to: u64,
+}
+
 impl Writer {
-    pub(super) fn new(claim: Claim, first_reader: &Arc<Seat>) -> Self {
+    pub(super) fn new(claim: Claim, session: SessionId, stream: StreamId) -> Self {
         let claim = Arc::new(claim);
         Self {
             signals: Signals::new(claim.clone()),
             claim,
-            first_reader: Arc::downgrade(first_reader),
+            key: (session, stream),
             appends: AtomicU64::new(0),
             stored_events: AtomicU64::new(0),
         }
     }
 
+    fn local_reader(&self) -> Option<Arc<Seat>> {
+        self.claim.store.replica.seats.find(self.key)
+    }
+
     /// `waiter` is woken when there is room. For sent events it is the reader that they went to.
     async fn store(&self, append: &Append, waiter: &Token) -> Result<(), StoreError> {
-        let backend = self.claim.backend();
         let number = self.appends.fetch_add(1, Relaxed) + 1;
         let (mut offset, mut stuck) = (0, None::<(u64, Instant)>);
         loop {
-            let rest = append.events.get(offset..).unwrap_or_default();
-            let part = first_part(rest);
-            let next = match append.next {
-                _ if part.len() < rest.len() => "part",
-                Next::More => "more",
-                Next::Disconnect => "disconnect",
-                Next::End => "end",
-            };
-            let operation = (self.claim.operation("append").text(waiter))
-                .text(number)
-                .text(offset)
-                .text(self.stored_events.load(Relaxed))
-                .bytes(next)
-                .flag(append.sent)
-                .each(part.iter().cloned());
-            let (taken, is_done, read_to): (usize, bool, u64) = backend.insist(operation).await?;
-            let added = taken.saturating_sub(std::mem::replace(&mut offset, taken));
+            let part = first_part(append.events.get(offset..).unwrap_or_default()).len();
+            let progress = self.store_part(append, number, offset, waiter).await?;
+            let added =
+                (progress.taken).saturating_sub(std::mem::replace(&mut offset, progress.taken));
             self.stored_events.fetch_add(added as u64, Relaxed);
-            if is_done {
+            if progress.is_done {
                 return Ok(());
             }
-            stuck.take_if(|(stuck_at, _)| added > 0 || *stuck_at != read_to);
-            if added >= part.len() {
+            stuck.take_if(|(stuck_at, _)| added > 0 || *stuck_at != progress.read_to);
+            if added >= part {
                 continue;
             }
 
-            let (_, since) = stuck.get_or_insert_with(|| (read_to, Instant::now()));
-            let time_left = backend.limits().resume_window.checked_sub(since.elapsed());
+            let (_, since) = stuck.get_or_insert_with(|| (progress.read_to, Instant::now()));
+            let window = self.claim.backend().limits().resume_window;
+            let time_left = window.checked_sub(since.elapsed());
             waiter
                 .wait(time_left.ok_or(StoreError::Abandoned)?.min(LOOK_AGAIN))
                 .await;
         }
     }
+
+    async fn store_part(
+        &self,
+        append: &Append,
+        number: u64,
+        offset: usize,
+        waiter: &Token,
+    ) -> Result<Progress, StoreError> {
+        let backend = self.claim.backend();
+        // The response of sent events has not begun, and is better sent unstored than held up.
+        let patience = if append.sent {
+            Patience::Request
+        } else {
+            Patience::Work
+        };
+        let rest = append.events.get(offset..).unwrap_or_default();
+        let (part, stored) = (first_part(rest), self.stored_events.load(Relaxed));
+        let bytes: usize = part.iter().map(Bytes::len).sum();
+        let is_whole = part.len() == append.events.len() && !append.sent;
+        let is_small = bytes <= HANDED_BYTES.min(backend.limits().max_session_bytes / 4);
+        let loan = (is_whole && (is_small || part.len() == 1))
+            .then(|| self.local_reader()?.borrow_at(stored))
+            .flatten();
+        if bytes > 2 * PART_BYTES {
+            let (session, stream) = self.key;
+            let make_room = Scope::Session(session).operation("make_room").text(stream);
+            let make_room = make_room.text(bytes).flag(append.sent || loan.is_some());
+            let () = backend.run(make_room, patience).await?;
+        }
+
+        let next = match append.next {
+            _ if part.len() < rest.len() => "part",
+            Next::More => "more",
+            Next::Disconnect => "disconnect",
+            Next::End => "end",
+        };
+        let carrier = match &loan {
+            Some(Loan { seat, .. }) => seat.claim.token.to_string(),
+            None if append.sent => "layer".into(),
+            None => String::new(),
+        };
+        let operation = (self.claim.operation("append").text(waiter))
+            .text(number)
+            .text(offset)
+            .text(stored)
+            .bytes(next)
+            .bytes(carrier)
+            .each(part.iter().cloned());
+        let operation = match next {
+            "end" => operation.needing_room_if_large(),
+            _ => operation.needing_room(),
+        };
+        let (taken, is_done, read_to, is_handed): (_, _, _, bool) =
+            backend.run(operation, patience).await?;
+        if let Some(loan) = loan.filter(|_| is_handed) {
+            loan.hand_over(Delivery::new(part.to_vec(), append.next));
+        }
+        Ok(Progress {
+            taken,
+            is_done,
+            read_to,
+        })
+    }
 }
 
-pub(super) fn first_part(events: &[Bytes]) -> &[Bytes] {
+fn first_part(events: &[Bytes]) -> &[Bytes] {
     let mut bytes = 0;
     let fits = |event: &&Bytes| {
         let has_room = bytes < PART_BYTES;
@@ -93,16 +161,19 @@ pub(super) fn first_part(events: &[Bytes]) -> &[Bytes] {
 impl EventWriter for Writer {
     async fn append(&self, append: Append) -> Result<(), StoreError> {
         let has_ended = append.next == Next::End;
-        match append.sent.then(|| self.first_reader.upgrade()).flatten() {
+        match append.sent.then(|| self.local_reader()).flatten() {
             Some(reader) => {
                 self.store(&append, &reader.claim.token).await?;
-                (reader.cursor).store(self.stored_events.load(Relaxed), Relaxed);
-                // The script has let this reader go too, which saves a quick call a round trip.
+                reader.set_receipt(Receipt::settled(self.stored_events.load(Relaxed)));
+                // The script has let this reader go too, which saves a round trip.
                 if has_ended {
                     reader.claim.end();
                 }
             }
-            None => (self.store(&append, &self.claim.store.replica.token())).await?,
+            None => {
+                let waiter = self.claim.store.replica.token(Scope::Session(self.key.0));
+                self.store(&append, &waiter).await?;
+            }
         }
         if has_ended {
             self.claim.end();

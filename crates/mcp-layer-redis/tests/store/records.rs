@@ -1,9 +1,9 @@
-//! The stored format. The fixture is what version 1 wrote, as the commands that put it back, and
-//! must be readable for as long as the keys say `1`.
+//! The stored format. Each fixture is the commands that put back what a release wrote, and must be
+//! readable for as long as the keys say `1`. The second has what was added to the first.
 
 use crate::{
     server::{Server, eventually, soon},
-    support::{blank_session, connect, drain, listen, one, open, resume, running, take},
+    support::{blank_session, connect, drain, filler, listen, one, open, resume, running, take},
 };
 use futures_util::StreamExt;
 use mcp_layer::{
@@ -20,15 +20,17 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
+const FIRST: &str = include_str!("fixtures/version-1.json");
+const ADDITIONS: &str = include_str!("fixtures/version-1-additions.json");
 const SESSION: &str = "6f1d3b1e-8a47-4c0b-9d52-3e7a5c9b2f10";
 const FINISHED_TASK: &str = "0b9c7a52-1d3e-4f60-8a71-5c2e9d4b6f83";
 const RUNNING_TASK: &str = "c4e8a1d7-62b9-4035-b7fa-90d13e5c8a26";
 const WATCHED: &str = "test://watched";
 
 /// `$NOW` and `$LATER` stand for times, so that nothing in it has expired.
-fn fixture() -> Vec<Vec<String>> {
+fn fixture(text: &str) -> Vec<Vec<String>> {
     let now = UNIX_EPOCH.elapsed().unwrap().as_millis();
-    let text = include_str!("fixtures/version-1.json")
+    let text = text
         .replace("$NOW", &now.to_string())
         .replace("$LATER", &(now + 300_000).to_string());
     serde_json::from_str(&text).unwrap()
@@ -59,6 +61,13 @@ async fn write_every_kind(store: &RedisStore) -> impl Sized {
     take(&mut reader, 1).await;
     finished.append(one("result", Next::End)).await.unwrap();
     drain(reader).await;
+    // The second fills the newer hash.
+    for (stream, bytes) in [(4, 600_000), (5, 600_000)] {
+        store
+            .record(id, running(stream), vec![filler(bytes)])
+            .await
+            .unwrap();
+    }
     let call = open(store, id, 2).await;
     call.0.append(one("question", Next::More)).await.unwrap();
     store.signal(id, StreamId(2), "reply".into()).await.unwrap();
@@ -90,7 +99,8 @@ async fn write_every_kind(store: &RedisStore) -> impl Sized {
 
 /// A key with no replica's name in it, and the fields that it has if it is a hash.
 fn shape<'a>(key: &str, fields: impl Iterator<Item = &'a String>) -> (String, BTreeSet<String>) {
-    let end = [":seen:", ":published:"].map(|part| key.find(part).map(|at| at + part.len()));
+    let end = [":seen:", ":published:", ":holdings:"]
+        .map(|part| key.find(part).map(|at| at + part.len()));
     let end = end.into_iter().flatten().next().unwrap_or(key.len());
     (key[..end].into(), fields.cloned().collect())
 }
@@ -100,12 +110,8 @@ async fn the_keys_are_those_of_version_1_and_every_one_expires() {
     let server = Server::start("");
     let store = connect(&server).await;
     let _held = write_every_kind(&store).await;
-    eventually(async || {
-        server
-            .run::<bool>("EXISTS mcp:1:{hub}:changes")
-            .then_some(())
-    })
-    .await;
+    let count = || server.run::<u32>("EXISTS mcp:1:{hub}:changes mcp:1:{hub}:holders");
+    eventually(async || (count() == 2).then_some(())).await;
 
     let mut written = BTreeMap::new();
     for key in server.run::<Vec<String>>("KEYS *") {
@@ -119,11 +125,13 @@ async fn the_keys_are_those_of_version_1_and_every_one_expires() {
         };
         written.extend([shape(&key, fields.iter())]);
     }
-    let expected = fixture().into_iter().map(|command| {
+    let mut expected = BTreeMap::<_, BTreeSet<_>>::new();
+    for command in [FIRST, ADDITIONS].into_iter().flat_map(fixture) {
         let fields = command[2..].iter().step_by(2);
-        shape(&command[1], fields.filter(|_| command[0] == "HSET"))
-    });
-    assert_eq!(written, expected.collect());
+        let (key, fields) = shape(&command[1], fields.filter(|_| command[0] == "HSET"));
+        expected.entry(key).or_default().extend(fields);
+    }
+    assert_eq!(written, expected);
 }
 
 #[tokio::test]
@@ -141,14 +149,38 @@ async fn a_deleted_session_leaves_only_its_marks_of_commands_seen() {
 }
 
 #[tokio::test]
-async fn records_of_version_1_are_read() {
+async fn records_that_were_added_to_version_1_are_read() {
+    let server = restored(&[FIRST, ADDITIONS]);
+    let (store, id) = (connect(&server).await, SESSION.parse().unwrap());
+    assert_eq!(drain(resume(&store, id, 4, 0).await).await, ["older"]);
+    assert_eq!(
+        drain(resume(&store, id, 5, 0).await).await,
+        ["progress", "", "résultat"]
+    );
+    // The replica that held these is gone.
+    eventually(async || {
+        server
+            .run::<Vec<String>>("KEYS *:h[eo]ld*")
+            .is_empty()
+            .then_some(())
+    })
+    .await;
+}
+
+fn restored(fixtures: &[&str]) -> Server {
     let server = Server::start("");
-    for command in fixture() {
-        (redis::Cmd::new()
+    for command in fixtures.iter().flat_map(|text| fixture(text)) {
+        redis::Cmd::new()
             .arg(command)
-            .exec(&mut server.connection()))
-        .unwrap();
+            .exec(&mut server.connection())
+            .unwrap();
     }
+    server
+}
+
+#[tokio::test]
+async fn records_of_version_1_are_read() {
+    let server = restored(&[FIRST]);
     let store = connect(&server).await;
     assert_eq!(
         store.shared_secrets(),

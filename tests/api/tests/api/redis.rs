@@ -25,3 +25,21 @@ const _: fn(String) -> [ConnectError; 2] = |text| {
         ConnectError::Version(text),
     ]
 };
+
+#[tokio::test]
+async fn sentinels_and_credentials() {
+    use mcp_layer::store::Store;
+    use mcp_layer_redis::Credentials;
+
+    let builder = RedisStore::builder("redis://primary")
+        .sentinel("not a URL")
+        .credentials(|| async { Ok(Credentials::new("user", String::from("password")).clone()) });
+    match builder.connect().await {
+        Ok(store) => {
+            let _: Vec<&str> = store.warnings().collect();
+            store.flush().await;
+            panic!("it connected");
+        }
+        Err(error) => assert!(matches!(error, ConnectError::Settings(_))),
+    }
+}
