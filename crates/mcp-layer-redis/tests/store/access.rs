@@ -2,11 +2,11 @@
 
 use crate::{
     server::{Server, cluster, eventually},
-    support::{assert_streams, session},
+    support::{Log, assert_streams, connect, session},
 };
 use mcp_layer::store::{SessionStore, StoreError};
-use mcp_layer_redis::{ConnectError, RedisStore, RedisStoreBuilder};
-use std::{fs, sync::Arc};
+use mcp_layer_redis::{ConnectError, Credentials, RedisStore, RedisStoreBuilder};
+use tokio::sync::watch;
 
 const PASSWORD: &str = "open/sesame";
 const ENCODED_PASSWORD: &str = "open%2Fsesame";
@@ -44,6 +44,11 @@ async fn wrong_settings_are_named() {
         (good().prefix("{app}"), "no braces"),
         (good().timeout(Default::default()), "above zero"),
         (good().cluster_node(server.url()), "not part of a cluster"),
+        (good().sentinel("sentinel:26379"), "a URL looks like"),
+        (
+            good().sentinel(server.url()).cluster_node(server.url()),
+            "both set",
+        ),
     ] {
         let error = builder.clone().connect().await.unwrap_err();
         assert!(matches!(error, ConnectError::Settings(_)), "{error}");
@@ -73,12 +78,7 @@ async fn a_password_is_needed_and_is_in_no_error() {
 
 #[tokio::test]
 async fn an_outage_is_logged_without_the_password() {
-    let log = Arc::new(tempfile::NamedTempFile::new().unwrap());
-    let subscriber = tracing_subscriber::fmt()
-        .with_max_level(tracing::Level::TRACE)
-        .with_writer(Arc::new(log.reopen().unwrap()));
-    let _logging = tracing::subscriber::set_default(subscriber.finish());
-
+    let log = Log::start();
     let mut server = Server::start(&format!("--requirepass {PASSWORD}"));
     let store = as_user("", &server).connect().await.unwrap();
     let id = session(&store).await;
@@ -87,9 +87,93 @@ async fn an_outage_is_logged_without_the_password() {
     assert!(matches!(error, StoreError::Unavailable(_)));
     assert_keeps_the_password(&format!("{error:?}"));
 
-    let read = || fs::read_to_string(&*log).ok();
-    let logged = eventually(async || read().filter(|log| log.contains("Redis is unavailable")));
-    assert_keeps_the_password(&logged.await);
+    assert_keeps_the_password(&log.with(&["Redis is unavailable"]).await);
+}
+
+#[tokio::test]
+async fn a_password_that_has_been_changed_is_named_as_the_cause() {
+    let log = Log::start();
+    let server = Server::start("");
+    server.run::<()>(&format!("ACL SETUSER app on >{PASSWORD} ~* &* +@all"));
+    let store = as_user("app", &server).connect().await.unwrap();
+    let id = session(&store).await;
+    server.run::<()>("ACL SETUSER app resetpass >another");
+    server.run::<()>("CLIENT KILL USER app");
+    let error = format!("{:?}", store.load_session(id).await.unwrap_err());
+    assert!(error.to_lowercase().contains("password"), "{error}");
+    assert_keeps_the_password(
+        &log.with(&["WARN", "Redis is unavailable", "password"])
+            .await,
+    );
+}
+
+#[tokio::test]
+async fn credentials_are_fetched_for_each_connection() {
+    let server = Server::start("");
+    let (password, current) = watch::channel(Some("first sesame"));
+    let builder = RedisStore::builder(server.url()).credentials(move || {
+        let password = *current.borrow();
+        async move {
+            Ok(Credentials::new(
+                "app",
+                password.ok_or("the vault is sealed")?,
+            ))
+        }
+    });
+    let change_to = |new: &str| {
+        let rules = ["on", "resetpass", &format!(">{new}"), "~*", "&*", "+@all"];
+        let mut command = redis::cmd("ACL");
+        command.arg("SETUSER").arg("app").arg(&rules);
+        command.exec(&mut server.connection()).unwrap();
+        server.run::<()>("CLIENT KILL USER app");
+    };
+    change_to("first sesame");
+    let store = builder.clone().connect().await.unwrap();
+    let id = session(&store).await;
+
+    password.send_replace(None);
+    change_to("second sesame");
+    let error = format!("{:?}", store.load_session(id).await.unwrap_err());
+    assert!(error.contains("the vault is sealed"), "{error}");
+    assert!(refusal(builder).await.contains("the vault is sealed"));
+    password.send_replace(Some("second sesame"));
+    eventually(async || store.load_session(id).await.ok()).await;
+    assert_streams(&store).await;
+
+    let quoting = Server::start("--rename-command AUTH renamed");
+    let credentials = Credentials::new("default", PASSWORD);
+    assert_keeps_the_password(&format!("{credentials:?}"));
+    let fetch = move || std::future::ready(Ok(credentials.clone()));
+    refusal(RedisStore::builder(quoting.url()).credentials(fetch)).await;
+}
+
+#[tokio::test]
+async fn settings_of_redis_that_do_harm_later_are_named_at_connect() {
+    let log = Log::start();
+    let server = Server::start("");
+    assert_eq!(connect(&server).await.warnings().count(), 0);
+    for (change, cause, undo) in [
+        (
+            "ACL SETUSER default -publish",
+            "PUBLISH",
+            "ACL SETUSER default +publish",
+        ),
+        (
+            "CONFIG SET maxmemory-policy volatile-lru",
+            "volatile-lru",
+            "PING",
+        ),
+    ] {
+        server.run::<()>(change);
+        let store = connect(&server).await;
+        let warnings: Vec<_> = store.warnings().collect();
+        assert!(
+            matches!(warnings[..], [only] if only.contains(cause)),
+            "{warnings:?}"
+        );
+        log.with(&["WARN", warnings[0]]).await;
+        server.run::<()>(undo);
+    }
 }
 
 #[tokio::test]
@@ -118,7 +202,7 @@ async fn a_cluster_is_found_through_any_node_that_is_up() {
 mod tls {
     use super::*;
     use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-    use std::io::Write;
+    use std::{fs, io::Write};
     use tempfile::TempDir;
 
     /// An authority, and a certificate from it that servers and clients both use.
@@ -192,6 +276,31 @@ mod tls {
         assert!(matches!(anonymous, Err(ConnectError::Connection(_))));
         let plain = identify(RedisStore::builder(server.url())).connect().await;
         assert!(matches!(plain, Err(ConnectError::Settings(_))));
+    }
+
+    #[tokio::test]
+    async fn a_primary_is_found_over_tls() {
+        let certificates = Certificates::new();
+        let Some(primary) = certificates.server() else {
+            return;
+        };
+        let sentinel = Server::configured(
+            &format!("sentinel monitor shop 127.0.0.1 {} 1", primary.port + 1),
+            &format!(
+                "--sentinel --tls-replication yes {}",
+                certificates.server_options()
+            ),
+        );
+        let sentinel = sentinel.unwrap();
+        for url in [
+            sentinel.url(),
+            format!("rediss://127.0.0.1:{}", sentinel.port + 1),
+        ] {
+            let builder = (RedisStore::builder("rediss://shop").sentinel(url))
+                .root_certificates(&*certificates.authority)
+                .client_certificate(&*certificates.chain, &*certificates.key);
+            assert_streams(&builder.connect().await.unwrap()).await;
+        }
     }
 
     #[tokio::test]

@@ -2,7 +2,7 @@
 
 use crate::{
     server::{Server, cluster, eventually, soon},
-    support::{blank_session, connect, drain, is_unavailable, one, open},
+    support::{blank_session, connect, drain, is_unavailable, one, open, resume},
 };
 use mcp_layer::{
     SessionId,
@@ -42,6 +42,34 @@ async fn a_frozen_node_stops_only_its_own_sessions() {
     let (appended, ()) = tokio::join!(soon(writer.append(one("result", Next::End))), outage);
     appended.unwrap();
     assert_eq!(drain(reader).await, ["result"]);
+}
+
+#[tokio::test]
+async fn calls_on_healthy_nodes_do_not_notice_that_another_is_lost() {
+    let lose = async |signal| {
+        let nodes = cluster("--cluster-require-full-coverage no --cluster-node-timeout 2000").await;
+        let (here, there) = (connect(&nodes[0]).await, connect(&nodes[0]).await);
+        let lost = session(&here, ON_FIRST, &nodes[0]).await;
+        let spared = session(&here, ON_SECOND, &nodes[1]).await;
+        nodes[0].process.signal(signal);
+        let failing = async {
+            for _ in 0..4 {
+                let outcomes = tokio::join!(here.load_session(lost), there.load_session(lost));
+                assert!(is_unavailable(outcomes.0) && is_unavailable(outcomes.1));
+            }
+        };
+        let calling = async {
+            for stream in 0.. {
+                let (writer, _) = open(&here, spared, stream).await;
+                let reading = drain(resume(&there, spared, stream, 0).await);
+                let (events, appended) =
+                    tokio::join!(reading, writer.append(one("result", Next::End)));
+                assert!(appended.is_ok() && events == ["result"]);
+            }
+        };
+        tokio::select! { () = failing => {}, () = calling => {} }
+    };
+    tokio::join!(lose(Signal::STOP), lose(Signal::KILL));
 }
 
 #[tokio::test]

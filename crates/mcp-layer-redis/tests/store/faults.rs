@@ -1,16 +1,20 @@
 //! Redis freezes, restarts, drops messages and loses data.
 
 use crate::{
+    relay::Relay,
     server::{PATIENCE, Server, eventually, soon},
     support::{
-        assert_streams, connect, drain, is_unavailable, one, open, resume, running, session,
+        assert_streams, connect, drain, filler, is_unavailable, limit, one, open, resume, running,
+        session, take,
     },
 };
 use futures_util::StreamExt;
 use mcp_layer::{
     TaskId,
     protocol::{Task, TaskStatus},
-    store::{EventStore, Next, SessionStore, Store, StoreError, StreamId, TaskRecord, TaskStore},
+    store::{
+        Append, EventStore, Next, SessionStore, Store, StoreError, StreamId, TaskRecord, TaskStore,
+    },
 };
 use rustix::process::Signal;
 
@@ -162,19 +166,116 @@ async fn when_redis_loses_a_result_its_call_or_task_ends_with_an_error() {
 }
 
 #[tokio::test]
-async fn a_full_redis_is_an_outage() {
-    let server = Server::start("");
+async fn a_signal_after_one_that_redis_lost_is_not_swallowed() {
+    let mut server = Server::start("");
     let store = connect(&server).await;
     let id = session(&store).await;
-    let (writer, reader) = open(&store, id, 1).await;
-
-    server.run::<()>("CONFIG SET maxmemory 1");
-    let outage = async {
-        let refused = store.open(id, running(2)).await.err();
-        assert!(format!("{refused:?}").contains("OOM"), "{refused:?}");
-        server.run::<()>("CONFIG SET maxmemory 0");
+    let (call, _reader) = open(&store, id, 1).await;
+    let (task_id, record) = (TaskId::random(), TaskRecord::new(None, Task::default()));
+    let job = store
+        .create_task(task_id, record, 2 * PATIENCE)
+        .await
+        .unwrap();
+    let signal = async |text: &'static str| {
+        eventually(async || store.signal(id, StreamId(1), text.into()).await.ok()).await;
+        store.signal_task(task_id, text.into()).await.unwrap();
     };
-    let (appended, ()) = tokio::join!(soon(writer.append(one("result", Next::End))), outage);
-    appended.unwrap();
+    let receive = async |text: &str| {
+        assert_eq!(soon(call.next_signal()).await.unwrap(), text);
+        assert_eq!(soon(job.next_signal()).await.unwrap(), text);
+    };
+
+    server.run::<()>("SAVE");
+    for text in ["lost", "lost", "cancel"] {
+        signal(text).await;
+        receive(text).await;
+        server.process.kill();
+        server.restart();
+    }
+
+    // This time Redis goes back to before it was told that a signal had arrived.
+    signal("kept").await;
+    server.run::<()>("SAVE");
+    receive("kept").await;
+    signal("lost").await;
+    receive("lost").await;
+    server.process.kill();
+    server.restart();
+    signal("last").await;
+    receive("last").await;
+}
+
+#[tokio::test]
+async fn events_whose_reply_was_lost_are_not_evicted() {
+    let server = Server::start("");
+    let relay = Relay::to(&server).await;
+    let (here, there) = (connect(&server).await, relay.connect().await);
+    limit(&here, |limits| limits.max_session_bytes = 32 << 10);
+    let id = session(&here).await;
+    let (writer, _) = open(&here, id, 1).await;
+    writer.append(one("progress", Next::More)).await.unwrap();
+
+    let mut reads = relay.count("read", 1);
+    let reading = tokio::spawn(drain(resume(&there, id, 1, 0).await));
+    soon(reads.wait_for(|reads| *reads > 0)).await.unwrap();
+    let result = filler(64 << 10);
+    let last = Append::new(vec![result.clone()], Next::End);
+    soon(writer.append(last)).await.unwrap();
+    assert!(reading.await.unwrap() == ["progress".into(), result]);
+}
+
+#[tokio::test]
+async fn a_result_whose_reply_was_lost_is_not_evicted_by_another_call() {
+    let server = Server::start("");
+    let relay = Relay::to(&server).await;
+    let (here, there) = (connect(&server).await, relay.connect().await);
+    limit(&here, |limits| limits.max_session_bytes = 32 << 10);
+    let id = session(&here).await;
+    let (writer, _) = open(&here, id, 1).await;
+    writer.append(one("result", Next::End)).await.unwrap();
+
+    let mut reads = relay.count("read", 1);
+    let reading = tokio::spawn(drain(resume(&there, id, 1, 0).await));
+    soon(reads.wait_for(|reads| *reads > 0)).await.unwrap();
+    here.record(id, running(2), vec![filler(64 << 10)])
+        .await
+        .unwrap();
+    assert_eq!(reading.await.unwrap(), ["result"]);
+}
+
+#[tokio::test]
+async fn events_that_are_handed_over_arrive_once_although_a_reply_is_lost() {
+    let server = Server::start("");
+    let relay = Relay::to(&server).await;
+    let store = relay.connect().await;
+    let id = session(&store).await;
+    let (writer, mut reader) = open(&store, id, 1).await;
+    relay.count("append", 1);
+    let writing = async {
+        writer.append(one("one", Next::More)).await.unwrap();
+        writer.append(one("two", Next::End)).await.unwrap();
+    };
+    let (events, ()) = tokio::join!(biased; take(&mut reader, 3), writing);
+    assert_eq!(events, ["one", "two"]);
+    assert_eq!(drain(resume(&store, id, 1, 0).await).await, events);
+}
+
+#[tokio::test]
+async fn a_passing_error_is_tried_again_and_a_lasting_one_is_not() {
+    let server = Server::start("");
+    let relay = Relay::to(&server).await;
+    let store = relay.connect().await;
+    relay.spoil("create", 2);
+    let id = session(&store).await;
+    let (writer, reader) = open(&store, id, 1).await;
+    relay.spoil("append", 3);
+    writer.append(one("result", Next::End)).await.unwrap();
+    relay.spoil("read", 3);
     assert_eq!(drain(reader).await, ["result"]);
+
+    let (writer, _reader) = open(&store, id, 2).await;
+    relay.spoil("append", usize::MAX);
+    assert!(is_unavailable(
+        soon(writer.append(one("never", Next::End))).await
+    ));
 }

@@ -4,10 +4,15 @@
 #![cfg(unix)]
 
 mod access;
+mod answers;
 mod broadcasts;
 mod cluster;
 mod contract;
+mod deaths;
+mod failover;
 mod faults;
+mod full;
 mod records;
+mod relay;
 mod server;
 mod support;

@@ -4,6 +4,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use std::{
     env,
     ffi::OsString,
+    fs,
     hash::{BuildHasher, RandomState},
     io::{self, BufRead, BufReader},
     process::{Child, Command, Stdio},
@@ -75,12 +76,18 @@ impl Server {
     }
 
     pub(crate) fn try_start(options: &str) -> Result<Self, String> {
+        Self::configured("", options)
+    }
+
+    /// Some settings can only come from a file.
+    pub(crate) fn configured(file: &str, options: &str) -> Result<Self, String> {
         let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("server.conf"), file).unwrap();
         let mut log = String::new();
         for attempt in 0..20 {
             // Below the ports that the system hands out, so that it is still free for a restart.
             let port = 12_000 + 4 * (RandomState::new().hash_one(attempt) % 5000) as u16;
-            let options = format!("--port {port} --bind 127.0.0.1 {options}")
+            let options = format!("./server.conf --port {port} --bind 127.0.0.1 {options}")
                 .replace("PORT+1", &(port + 1).to_string())
                 .replace("PORT+2", &(port + 2).to_string());
             let options: Vec<_> = options.split_whitespace().map(String::from).collect();
@@ -115,11 +122,33 @@ impl Server {
         connection
     }
 
+    /// Makes it a replica, and waits until it has all that `primary` has.
+    pub(crate) async fn follow(&self, primary: &Self) {
+        primary.run::<()>("CONFIG SET repl-diskless-sync-delay 0");
+        self.run::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+        self.until_caught_up_with(primary).await;
+    }
+
+    pub(crate) async fn until_caught_up_with(&self, primary: &Self) {
+        let mark = RandomState::new().hash_one(0);
+        primary.run::<()>(&format!("SET copied {mark} EX 600"));
+        eventually(async || {
+            self.try_run("GET copied")
+                .ok()
+                .filter(|it: &u64| *it == mark)
+        })
+        .await;
+    }
+
     /// Runs a command whose words have no spaces.
     pub(crate) fn run<T: redis::FromRedisValue>(&self, words: &str) -> T {
+        self.try_run(words).unwrap()
+    }
+
+    pub(crate) fn try_run<T: redis::FromRedisValue>(&self, words: &str) -> redis::RedisResult<T> {
         let mut command = redis::Cmd::new();
         command.arg(words.split(' ').collect::<Vec<_>>());
-        command.query(&mut self.connection()).unwrap()
+        command.query(&mut self.connection())
     }
 }
 
@@ -135,7 +164,7 @@ fn launch(options: &[String], folder: &TempDir) -> Result<Process, String> {
     let mut output = BufReader::new(process.0.stdout.take().unwrap());
     let mut log = String::new();
     while output.read_line(&mut log).unwrap() > 0 {
-        if log.to_lowercase().contains("ready to accept connections") {
+        if log.to_lowercase().contains("ready to accept connections") || log.contains("+monitor") {
             thread::spawn(move || io::copy(&mut output, &mut io::sink()));
             return Ok(process);
         }
