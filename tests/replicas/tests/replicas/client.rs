@@ -22,6 +22,10 @@ impl Messages {
     pub(crate) async fn of(request: RequestBuilder) -> Self {
         let response = send(request).await;
         assert_eq!(response.status(), 200, "{:?}", response.text().await);
+        Self::reading(response)
+    }
+
+    pub(crate) fn reading(response: Response) -> Self {
         Self {
             response,
             buffer: Vec::new(),
@@ -32,23 +36,27 @@ impl Messages {
     /// `None` at the end of the body.
     pub(crate) async fn try_next(&mut self) -> Option<Value> {
         // The time limit is around the loop, since heartbeat comments go on while a stream hangs.
-        soon(async {
-            loop {
-                while let Some(end) = self.buffer.iter().position(|byte| *byte == b'\n') {
-                    let line = String::from_utf8(self.buffer.drain(..=end).collect()).unwrap();
-                    match line.trim_end().split_once(": ") {
-                        Some(("id", id)) => self.last_event_id = id.into(),
-                        Some(("data", data)) => return Some(serde_json::from_str(data).unwrap()),
-                        _ => {}
-                    }
+        soon(self.read()).await.unwrap()
+    }
+
+    /// An id counts once its event is whole.
+    pub(crate) async fn read(&mut self) -> reqwest::Result<Option<Value>> {
+        loop {
+            while let Some(end) = self.buffer.windows(2).position(|pair| pair == b"\n\n") {
+                let event = String::from_utf8(self.buffer.drain(..end + 2).collect()).unwrap();
+                let field = |name| event.lines().find_map(|line| line.strip_prefix(name));
+                if let Some(id) = field("id: ") {
+                    self.last_event_id = id.into();
                 }
-                match self.response.chunk().await.unwrap() {
-                    Some(chunk) => self.buffer.extend(chunk),
-                    None => return serde_json::from_slice(&std::mem::take(&mut self.buffer)).ok(),
+                if let Some(data) = field("data: ").filter(|data| !data.is_empty()) {
+                    return Ok(Some(serde_json::from_str(data).unwrap()));
                 }
             }
-        })
-        .await
+            match self.response.chunk().await? {
+                Some(chunk) => self.buffer.extend(chunk),
+                None => return Ok(serde_json::from_slice(&std::mem::take(&mut self.buffer)).ok()),
+            }
+        }
     }
 
     pub(crate) async fn next(&mut self) -> Value {

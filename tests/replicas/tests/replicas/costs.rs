@@ -10,28 +10,46 @@ use reqwest::Method;
 use serde_json::json;
 
 #[tokio::test]
-async fn a_quick_call_in_a_session_takes_two_round_trips() {
+async fn a_quick_call_in_a_session_takes_two_round_trips_and_five_commands() {
     let redis = Server::start("");
     let replica = Replica::on(&redis);
     let client = Client::default().in_session(&replica).await;
-    let (mut marker, mut monitor) = (redis.connection(), redis.connection());
-    redis::cmd("MONITOR").exec(&mut monitor).unwrap();
-
+    let add = async || answer(client.call(&replica, "add", json!({ "a": 1, "b": 2 }))).await;
+    // The first loads a script.
+    add().await;
     const CALLS: usize = 20;
-    for _ in 0..CALLS {
-        let sum = answer(client.call(&replica, "add", json!({ "a": 1, "b": 2 }))).await;
-        assert_eq!(text(&sum), "3");
-    }
-    redis::cmd("ECHO")
-        .arg("end-of-calls")
-        .exec(&mut marker)
-        .unwrap();
-    let mut next = || redis::from_redis_value::<String>(monitor.recv_response().unwrap()).ok();
-    let round_trips = std::iter::from_fn(&mut next)
-        .take_while(|line| !line.contains("end-of-calls"))
-        .filter(|line| !line.contains(" lua] ") && !line.contains(r#""beat""#))
-        .count();
-    assert_eq!(round_trips, 2 * CALLS);
+    let (round_trips, commands) = count_commands(&redis, async {
+        for _ in 0..CALLS {
+            assert_eq!(text(&add().await), "3");
+        }
+    })
+    .await;
+    assert_eq!((round_trips, commands), (2 * CALLS, 5 * CALLS));
+}
+
+#[tokio::test]
+async fn an_event_that_is_read_where_it_is_written_takes_one_round_trip() {
+    let redis = Server::start("");
+    let replica = Replica::on(&redis);
+    let client = Client::default().in_session(&replica).await;
+    let call = client.call(&replica, "count", json!({ "n": 100, "delay_ms": 10 }));
+    let (round_trips, _) = count_commands(&redis, async { drop(answer(call).await) }).await;
+    assert!(round_trips < 130, "{round_trips}");
+}
+
+/// The round trips about sessions during `work`, and their commands.
+async fn count_commands(redis: &Server, work: impl Future<Output = ()>) -> (usize, usize) {
+    let mut monitor = redis.connection();
+    redis::cmd("MONITOR").exec(&mut monitor).unwrap();
+    work.await;
+    redis.run::<()>("ECHO end-of-work");
+    let next = || redis::from_redis_value::<String>(monitor.recv_response().unwrap()).ok();
+    let commands: Vec<_> = std::iter::from_fn(next)
+        .take_while(|line| !line.contains("end-of-work"))
+        .filter(|line| line.contains("mcp:1:session:"))
+        .collect();
+    let sent = commands.iter().filter(|line| !line.contains(" lua] "));
+    (sent.count(), commands.len())
 }
 
 #[tokio::test]

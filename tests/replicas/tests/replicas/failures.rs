@@ -48,6 +48,41 @@ async fn sessions_results_and_rounds_survive_a_restart_of_every_replica() {
     assert_eq!(text(&last), "bought tea: Thanks.");
 }
 
+#[tokio::test]
+async fn a_replica_that_is_told_to_stop_lets_go_of_its_streams() {
+    let redis = Server::start("");
+    let mut replica = Replica::on(&redis);
+    let mut streams = Vec::new();
+    for _ in 0..100 {
+        let client = Client::default().in_session(&replica).await;
+        streams.push(Messages::of(client.http(Method::GET, &replica)).await);
+    }
+    replica.process.signal(Signal::TERM);
+    assert!(replica.process.0.wait().unwrap().success());
+    assert_eq!(redis.run::<Vec<String>>("KEYS *:h[eo]ld*"), [""; 0]);
+}
+
+#[tokio::test]
+async fn a_call_that_has_run_is_answered_although_redis_is_full() {
+    let redis = Server::start("");
+    let replica = Replica::on(&redis);
+    let client = Client::default().in_session(&replica).await;
+    let add = || client.call(&replica, "add", json!({ "a": 1, "b": 2 }));
+    redis.run::<()>("CONFIG SET maxmemory 1");
+    let mut unstored = Messages::of(add()).await;
+    assert_eq!(
+        (text(&unstored.next().await), &*unstored.last_event_id),
+        ("3", "")
+    );
+    assert_eq!(send(add()).await.status(), 503);
+    assert_eq!(
+        answer(client.request(&replica, "ping", json!({}))).await["result"],
+        json!({})
+    );
+    redis.run::<()>("CONFIG SET maxmemory 0");
+    assert_eq!(text(&answer(add()).await), "3");
+}
+
 #[track_caller]
 fn assert_interrupted(holder: &Value) {
     let message = holder["error"]["message"].as_str().unwrap_or_default();

@@ -5,13 +5,22 @@ use serde_json::Value;
 use std::{
     env,
     io::{BufRead, BufReader},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Command, Stdio},
     sync::LazyLock,
 };
 
 static BINARY: LazyLock<PathBuf> =
     LazyLock::new(|| env::var_os("MCP_TEST_EVERYTHING").map_or_else(build, PathBuf::from));
+static RELEASED: LazyLock<PathBuf> =
+    LazyLock::new(|| env::var_os("MCP_TEST_RELEASED").map_or_else(build_released, PathBuf::from));
+
+fn build_released() -> PathBuf {
+    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../released"));
+    let built = script.stderr(Stdio::inherit()).output().unwrap();
+    assert!(built.status.success(), "the release does not build");
+    String::from_utf8(built.stdout).unwrap().trim().into()
+}
 
 /// With the features of `cargo test --workspace --all-features`, so that its build is reused.
 fn build() -> PathBuf {
@@ -37,7 +46,15 @@ pub(crate) struct Replica {
 
 impl Replica {
     pub(crate) fn start(variables: &[(&str, &str)]) -> Self {
-        let child = Command::new(&*BINARY)
+        Self::run(&BINARY, variables)
+    }
+
+    pub(crate) fn released_on(redis: &Server) -> Self {
+        Self::run(&RELEASED, &[("REDIS_URL", &redis.url())])
+    }
+
+    fn run(binary: &Path, variables: &[(&str, &str)]) -> Self {
+        let child = Command::new(binary)
             .envs(["REDIS_URL", "MCP_STATE_KEY", "AUTH_ISSUER"].map(|name| (name, "")))
             .envs([("PORT", "0"), ("RUST_LOG", "error"), ("NO_PROXY", "*")])
             .envs(variables.iter().copied())
