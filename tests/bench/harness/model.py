@@ -25,6 +25,11 @@ class Metric(StrEnum):
     ADD_P99 = "p99 of `add` meanwhile, ms"
     TRIPS = "round trips, median"
     MEAN_TRIPS = "round trips, mean"
+    REDIS_CPU = "Redis's CPU, µs"
+    COMMANDS = "Redis's commands"
+    LONGEST_SCRIPT = "longest script, ms"
+    FAILED = "other calls that fail"
+    SLOWEST = "slowest other call, ms"
     CRATES = "crates"
     BUILD = "clean build, s"
 

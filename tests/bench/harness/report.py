@@ -66,7 +66,8 @@ def _cells(result: Result, metrics: list[Metric]) -> list[str]:
 
 def _verdict(target: Target, results: dict[str, Result]) -> list[str]:
     """The cells for the limit, the value found and whether it is met."""
-    limit = number(target.allowance) if target.allowance else f"{target.limit:.3g} ×"
+    is_absolute = target.allowance or not target.references
+    limit = number(target.allowance) if is_absolute else f"{target.limit:.3g} ×"
     if any(label not in results for label in (target.case, *target.references)):
         return [limit, "", "not measured"]
     value = results[target.case].median(target.metric)
@@ -76,7 +77,7 @@ def _verdict(target: Target, results: dict[str, Result]) -> list[str]:
         return [limit, "", "no figure"]
 
     reference = min(references, default=0)
-    if target.allowance:
+    if is_absolute:
         found = number(value - reference)
     else:
         found = f"{value / reference:.3g} ×" if reference > 0 else ""

@@ -234,8 +234,43 @@ ROWS = [
             Case("one replica", EVERYTHING, redis.Replicas(1)),
             Case("two replicas", EVERYTHING, redis.Replicas(2)),
         ],
+        [
+            Target("Redis's µs", "one replica", allowance=30, metric=Metric.REDIS_CPU),
+            Target("commands", "one replica", allowance=6, metric=Metric.COMMANDS),
+        ],
         max_rounds=3,
         note="With under four cores, the replicas share one and Redis shares wrk's.",
+    ),
+    Row(
+        "redis-progress",
+        "A progress event on Redis, 2 ms after the last",
+        [
+            Case("read where it is written", EVERYTHING, redis.Paced(False)),
+            Case("read on another replica", EVERYTHING, redis.Paced(True)),
+        ],
+        [
+            Target(
+                "Redis's µs",
+                "read where it is written",
+                allowance=150,
+                metric=Metric.REDIS_CPU,
+            )
+        ],
+        max_rounds=5,
+    ),
+    Row(
+        "redis-longest",
+        "The longest script, with a full log and 4 MB to store",
+        [Case(OURS, EVERYTHING, redis.longest_script)],
+        [Target("ms", OURS, allowance=10, metric=Metric.LONGEST_SCRIPT)],
+        max_rounds=5,
+    ),
+    Row(
+        "redis-broadcast",
+        f"An announcement to {redis.LISTENERS:,} sessions on Redis",
+        [Case(OURS, EVERYTHING, redis.announcement)],
+        [Target("calls that fail", OURS, metric=Metric.FAILED)],
+        max_rounds=3,
     ),
 ]
 

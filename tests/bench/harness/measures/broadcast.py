@@ -26,7 +26,7 @@ class Broadcast:
             wire.connections(server.port, 1) as [control],
         ):
             if not self.in_session:
-                _expect(listeners, "notifications/subscriptions/acknowledged")
+                expect(listeners, "notifications/subscriptions/acknowledged")
             for _ in range(plan.rounds):
                 found = _alone(server, control, listeners)
                 yield found | _under_load(server, control, listeners)
@@ -53,7 +53,7 @@ def _alone(server: Server, control: Connection, listeners: list[Connection]) -> 
         Metric.DELIVERY: (time.monotonic() - started) * 1000,
         Metric.PER_LISTENER: (server.cpu_seconds() - used) / len(listeners) * 1e6,
     }
-    _expect(listeners, CHANGED)
+    expect(listeners, CHANGED)
     return found
 
 
@@ -65,11 +65,11 @@ def _under_load(
         time.sleep(0.3)
         control.exchange(ANNOUNCE).expect(204)
         outcome = wait()
-    _expect(listeners, CHANGED)
+    expect(listeners, CHANGED)
     return {Metric.ADD_P99: outcome.p99_ms}
 
 
-def _expect(listeners: list[Connection], method: str) -> None:
+def expect(listeners: list[Connection], method: str) -> None:
     for listener in listeners:
         methods = [message.get("method") for message in listener.next_messages()]
         if methods != [method]:
