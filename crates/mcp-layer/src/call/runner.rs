@@ -109,7 +109,6 @@ pub(crate) struct Runner<S> {
     max_gathered: usize,
     /// The size of the output that was taken last, until it is written.
     unwritten: usize,
-    has_started: bool,
 }
 
 impl<S: Sink> Runner<S> {
@@ -119,7 +118,6 @@ impl<S: Sink> Runner<S> {
             sink,
             max_gathered,
             unwritten: 0,
-            has_started: false,
         }
     }
 
@@ -173,11 +171,17 @@ impl<S: Sink> Runner<S> {
 
     /// Runs the handlers until the sink has output or the calls have ended.
     pub(crate) fn poll_output(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Halt>> {
-        // Most calls end at their first poll, and need not listen for signals at all.
-        let is_first = !std::mem::replace(&mut self.has_started, true);
-        if !is_first {
-            self.poll_signals(cx)?;
-        }
+        self.poll_signals(cx)?;
+        self.poll_steps(cx).map(Ok)
+    }
+
+    /// Polls calls that nothing can have signalled yet, and says whether they have ended. Most
+    /// have, and so never listen for signals at all.
+    pub(crate) async fn ends_at_once(&mut self) -> bool {
+        poll_fn(|cx| Poll::Ready(self.poll_steps(cx).is_ready() && self.has_ended())).await
+    }
+
+    fn poll_steps(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let (mut index, mut steps) = (0, 0);
         while index < self.calls.len() && self.has_room() && steps < MAX_STEPS_IN_A_POLL {
             match self.calls.poll_step(index, cx) {
@@ -195,12 +199,9 @@ impl<S: Sink> Runner<S> {
             // In a batch, a call that never stops emitting must not starve the others.
             self.calls.move_to_back(index);
         }
-        if is_first {
-            self.poll_signals(cx)?;
-        }
         self.calls.charge_output(self.sink.bytes());
         if self.has_ended() || self.sink.fill() != Fill::Empty {
-            return Poll::Ready(Ok(()));
+            return Poll::Ready(());
         }
         if !is_idle {
             cx.waker().wake_by_ref();

@@ -21,6 +21,8 @@ struct Journalled {
     inner: MemoryStore,
     journal: Arc<Mutex<Vec<Bytes>>>,
     is_down: Arc<AtomicBool>,
+    /// Streams are not opened while a test holds it.
+    gate: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Journalled {
@@ -82,6 +84,7 @@ delegate!(EventStore {
     signal(id: SessionId, stream: StreamId, signal: Bytes) -> ();
 }
     async fn open(&self, id: SessionId, stream: RunningStream) -> Result<(Box<dyn EventWriter>, Reader), StoreError> {
+        drop(self.gate.lock().await);
         let (writer, reader) = self.up()?.open(id, stream).await?;
         Ok((Box::new(Writer(writer, self.clone())), reader))
     }
@@ -141,4 +144,17 @@ async fn an_outage_is_503_and_spares_stateless_calls() {
     stateless.assert_works().await;
     store.is_down.store(false, SeqCst);
     wire.assert_works().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_is_cancelled_while_its_stream_is_opened_never_starts() {
+    let store = Journalled::default();
+    let app = App::with(|layer| layer.store(store.clone()));
+    let wire = Wire::connect(&app.router, SESSION).await;
+    let closed = store.gate.lock().await;
+    let (mut reply, ()) = tokio::join!(biased; wire.add(), async {
+        assert_eq!(wire.cancel(1).await.status, 202);
+        drop(closed);
+    });
+    assert!(reply.rest().await.is_empty());
 }

@@ -73,7 +73,8 @@ pub(super) async fn serve(
 
     let is_batch = runner.sink().is_batch();
     let _running = server.lifecycle.calls.token();
-    let beginning = if stream.is_admitted && ends_at_once(&mut runner).await? {
+    // Calls that never wait need no timer, and nothing to keep them going after a disconnect.
+    let beginning = if stream.is_admitted && runner.ends_at_once().await {
         store_whole(&*server.store, session, stream, &mut runner, None).await
     } else {
         let launch = Launch {
@@ -103,16 +104,6 @@ pub(super) async fn serve(
         (None, Some(cursor)) => cursor.complete(exchange, last.list()),
         (None, None) => sse::complete(exchange, sse::frames(last.list())),
     })
-}
-
-/// Calls that never wait need no timer, and nothing to keep them going after a disconnect.
-async fn ends_at_once(runner: &mut Runner<SessionSink>) -> Result<bool, StoreError> {
-    match poll_immediate(poll_fn(|cx| runner.poll_output(cx))).await {
-        Some(Err(Halt::Store(error))) => return Err(error),
-        Some(Err(halt)) => runner.fail(&explain(halt)),
-        Some(Ok(())) | None => {}
-    }
-    Ok(runner.has_ended())
 }
 
 /// Stores the output of calls that have ended. It goes out with the response.
@@ -151,6 +142,7 @@ async fn store_whole(
 
 impl Launch {
     async fn begin(mut self) -> Result<Beginning, StoreError> {
+        // The request's own token goes if its client disconnects.
         let _running = self.lifecycle.calls.token();
         let mut log = None;
         if !self.stream.is_admitted {
