@@ -104,7 +104,7 @@ impl Backend {
         patience: Patience,
     ) -> Result<T, StoreError> {
         let (mut start, mut pause) = (Instant::now(), FIRST_PAUSE);
-        let (mut full_since, mut failing_since) = (None, None);
+        let mut lasting: Option<(Fault, Instant)> = None;
         loop {
             let time_limit = match patience {
                 Patience::Request => self.timeout().saturating_sub(start.elapsed()),
@@ -120,18 +120,17 @@ impl Backend {
                 },
                 Err(error) => error,
             };
-            self.nodes.doubt();
-            let lasted =
-                |since: &mut Option<Instant>| since.get_or_insert_with(Instant::now).elapsed();
-            let gives_up = match (patience, Fault::of(&error)) {
+            self.nodes.doubt(operation.scope);
+            let fault = Fault::of(&error);
+            lasting.take_if(|(earlier, _)| *earlier != fault);
+            let lasted = lasting.get_or_insert((fault, Instant::now())).1.elapsed();
+            let gives_up = match (patience, fault) {
                 (Patience::None, _) | (Patience::Request, Fault::Full) => true,
                 (Patience::Request, _) => start.elapsed() + 2 * pause >= self.timeout(),
                 (Patience::Work, Fault::Away) => false,
-                (Patience::Work, Fault::Full) => {
-                    lasted(&mut full_since) >= self.limits().resume_window
-                }
+                (Patience::Work, Fault::Full) => lasted >= self.limits().resume_window,
                 (Patience::Work, Fault::Error) => {
-                    lasted(&mut failing_since) >= self.timeout().saturating_mul(TIMEOUTS_FOR_ERRORS)
+                    lasted >= self.timeout().saturating_mul(TIMEOUTS_FOR_ERRORS)
                 }
             };
             if gives_up {

@@ -108,9 +108,11 @@ impl Drop for Holding {
     fn drop(&mut self) {
         let Self(holdings, scope) = &*self;
         let mut state = holdings.state.lock();
-        match state.counts.remove(scope) {
-            Some(count @ 2..) => drop(state.counts.insert(*scope, count - 1)),
-            _ => holdings.changed(&mut state, [*scope]),
+        let count = state.counts.entry(*scope).or_insert(1);
+        *count -= 1;
+        if *count == 0 {
+            state.counts.remove(scope);
+            holdings.changed(&mut state, [*scope]);
         }
     }
 }

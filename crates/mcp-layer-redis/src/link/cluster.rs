@@ -4,56 +4,57 @@
 //! lost node. Our operations each touch one slot and are retried anyway, so they need little of it.
 
 use redis::{ConnectionAddr, ErrorKind, RedisResult, Value, cluster_routing::Slot};
-use std::{
-    collections::{HashMap, HashSet},
-    net::IpAddr,
-};
+use std::{collections::HashSet, net::IpAddr};
 
-pub(super) type Primaries = Vec<(ConnectionAddr, HashSet<Slot>)>;
-
-/// Reads the reply to `CLUSTER SLOTS` from the node at `asked`.
-pub(super) fn primaries(reply: Value, asked: &ConnectionAddr) -> RedisResult<Primaries> {
-    let ranges: Vec<Vec<Value>> = redis::from_redis_value(reply)?;
-    let mut by_endpoint: HashMap<(Option<String>, u16), HashSet<Slot>> = HashMap::new();
-    for range in &ranges {
-        if let [
-            Value::Int(first),
-            Value::Int(last),
-            Value::Array(primary),
-            ..,
-        ] = &range[..]
-            && let [host, port, ..] = &primary[..]
-        {
-            let endpoint = (
-                redis::from_redis_value_ref(host)?,
-                redis::from_redis_value_ref(port)?,
-            );
-            let slots = (*first..=*last).map_while(|slot| Slot::new(slot.try_into().ok()?));
-            by_endpoint.entry(endpoint).or_default().extend(slots);
-        }
-    }
-    // A node whose address is not known is given as `?`.
-    by_endpoint.retain(|(host, _), _| host.as_deref() != Some("?"));
-    if by_endpoint.is_empty() {
-        return Err((ErrorKind::Client, "no node of the cluster has any slot").into());
-    }
-    let primaries = by_endpoint.into_iter();
-    Ok(primaries
-        .map(|((host, port), slots)| (address(asked, host, port), slots))
-        .collect())
+#[derive(Default)]
+pub(super) struct Layout {
+    pub(super) primaries: Vec<(ConnectionAddr, HashSet<Slot>)>,
+    pub(super) standbys: Vec<ConnectionAddr>,
 }
 
-/// A node with no host of its own is on the host that was asked.
-fn address(asked: &ConnectionAddr, found_host: Option<String>, found_port: u16) -> ConnectionAddr {
+/// Reads the reply to `CLUSTER SLOTS` from the node at `asked`.
+pub(super) fn layout(reply: Value, asked: &ConnectionAddr) -> RedisResult<Layout> {
+    let mut layout = Layout::default();
+    for range in redis::from_redis_value::<Vec<Vec<Value>>>(reply)? {
+        let [Value::Int(first), Value::Int(last), primary, standbys @ ..] = &range[..] else {
+            continue;
+        };
+        for standby in standbys.iter().filter_map(|node| address(node, asked)) {
+            if !layout.standbys.contains(&standby) {
+                layout.standbys.push(standby);
+            }
+        }
+        let Some(primary) = address(primary, asked) else {
+            continue;
+        };
+        let slots = (*first..=*last).map_while(|slot| Slot::new(slot.try_into().ok()?));
+        match layout.primaries.iter_mut().find(|(it, _)| *it == primary) {
+            Some((_, known)) => known.extend(slots),
+            None => layout.primaries.push((primary, slots.collect())),
+        }
+    }
+    if layout.primaries.is_empty() {
+        return Err((ErrorKind::Client, "no node of the cluster has any slot").into());
+    }
+    Ok(layout)
+}
+
+/// A node with no host of its own is on the host that was asked. One that is not known has `?`.
+fn address(node: &Value, asked: &ConnectionAddr) -> Option<ConnectionAddr> {
+    let [found_host, found_port, ..] = node.as_sequence()? else {
+        return None;
+    };
     let is_wildcard = |host: &str| host.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified());
     let mut address = asked.clone();
     if let ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } =
         &mut address
     {
-        *port = found_port;
-        if let Some(found) = found_host.filter(|host| !host.is_empty() && !is_wildcard(host)) {
-            *host = found;
+        *port = redis::from_redis_value_ref(found_port).ok()?;
+        match redis::from_redis_value_ref::<Option<String>>(found_host).ok()? {
+            Some(found) if found == "?" => return None,
+            Some(found) if !found.is_empty() && !is_wildcard(&found) => *host = found,
+            _ => {}
         }
     }
-    address
+    Some(address)
 }

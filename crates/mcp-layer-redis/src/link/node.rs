@@ -72,6 +72,8 @@ pub(crate) struct Node {
     unheard_beats: Arc<AtomicU32>,
     background: Semaphore,
     is_troubled: AtomicBool,
+    /// It has failed a command since its cluster was last asked for its slots.
+    pub(super) is_doubted: AtomicBool,
     runtime: Handle,
 }
 
@@ -85,6 +87,7 @@ impl Node {
             unheard_beats: Arc::default(),
             background: Semaphore::new(BACKGROUND_COMMANDS),
             is_troubled: AtomicBool::new(false),
+            is_doubted: AtomicBool::new(false),
             runtime: Handle::current(),
         })
     }

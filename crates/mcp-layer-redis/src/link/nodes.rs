@@ -2,7 +2,7 @@
 
 use super::{
     Dialer, Link, Node, Subscriber,
-    cluster::{self, Primaries},
+    cluster::{self, Layout},
     dialer::Place,
     sentinel, within,
 };
@@ -12,7 +12,7 @@ use parking_lot::RwLock;
 use redis::{ConnectionAddr, ErrorKind, RedisResult, Value};
 use std::{
     collections::HashMap,
-    sync::{Arc, OnceLock},
+    sync::{Arc, OnceLock, atomic::Ordering::Relaxed},
     time::Duration,
 };
 use tokio::{sync::Notify, time::sleep};
@@ -25,6 +25,8 @@ const SURVEY_PAUSE: Duration = Duration::from_millis(100);
 pub(crate) struct Nodes {
     pub(crate) dialer: Arc<Dialer>,
     nodes: RwLock<Vec<Arc<Node>>>,
+    /// Where else to ask for the slots.
+    standbys: RwLock<Vec<ConnectionAddr>>,
     is_cluster: bool,
     doubt: Notify,
     subscriber: OnceLock<Arc<dyn Subscriber>>,
@@ -57,6 +59,7 @@ impl Nodes {
             _sentinel: has_sentinels.then(|| sentinel::follow_failovers(&dialer, first.clone())),
             dialer: dialer.clone(),
             nodes: RwLock::new(vec![first]),
+            standbys: RwLock::default(),
             is_cluster: mode == "cluster",
             doubt: Notify::new(),
             subscriber: OnceLock::new(),
@@ -88,7 +91,8 @@ impl Nodes {
     }
 
     /// A command has failed, so its slot may have moved.
-    pub(crate) fn doubt(&self) {
+    pub(crate) fn doubt(&self, scope: Scope) {
+        (self.owner(scope).iter()).for_each(|node| node.is_doubted.store(true, Relaxed));
         self.doubt.notify_one();
     }
 
@@ -110,20 +114,25 @@ impl Nodes {
     /// Commands go on meanwhile, and a node that stays keeps its connections.
     async fn survey(&self) -> RedisResult<()> {
         let known = self.all();
-        let asked = known.iter().map(|node| Box::pin(self.primaries(node)));
-        let primaries = match select_ok(asked).await {
-            Ok((primaries, _)) => primaries,
-            // Every node may have a new address by now.
-            Err(_) => self.primaries(&greet_any(&self.dialer).await?.0).await?,
+        // One that is cut off from the others would answer with what it last knew.
+        let trusted = known
+            .iter()
+            .filter(|it| !it.is_doubted.swap(false, Relaxed));
+        let layout = match self.ask_any(trusted.cloned().collect()).await {
+            Ok(layout) => layout,
+            Err(_) => {
+                let standbys = self.standbys.read().clone();
+                let seeds = self.dialer.servers.iter().map(|seed| seed.addr().clone());
+                let others = seeds.chain(standbys).map(|address| self.node_at(address));
+                self.ask_any(others.chain(known.clone()).collect()).await?
+            }
         };
+        *self.standbys.write() = layout.standbys;
         let (mut nodes, mut changed) = (Vec::new(), Vec::new());
-        for (address, slots) in primaries {
+        for (address, slots) in layout.primaries {
             let node = (known.iter().find(|node| address_of(node) == Some(&address)))
                 .cloned()
-                .unwrap_or_else(|| {
-                    let server = self.dialer.servers[0].clone().set_addr(address);
-                    Node::new(&self.dialer, Place::Server(server.into()))
-                });
+                .unwrap_or_else(|| self.node_at(address));
             changed.extend(node.slots.set(slots).then(|| node.clone()));
             nodes.push(node);
         }
@@ -137,13 +146,26 @@ impl Nodes {
         Ok(())
     }
 
-    async fn primaries(&self, node: &Node) -> RedisResult<Primaries> {
+    fn node_at(&self, address: ConnectionAddr) -> Arc<Node> {
+        let server = self.dialer.servers[0].clone().set_addr(address);
+        Node::new(&self.dialer, Place::Server(server.into()))
+    }
+
+    async fn ask_any(&self, nodes: Vec<Arc<Node>>) -> RedisResult<Layout> {
+        if nodes.is_empty() {
+            return Err((ErrorKind::Client, "there is no node to ask").into());
+        }
+        let asked = nodes.iter().map(|node| Box::pin(self.ask(node)));
+        Ok(select_ok(asked).await?.0)
+    }
+
+    async fn ask(&self, node: &Node) -> RedisResult<Layout> {
         let mut command = redis::cmd("CLUSTER");
         let reply = node
             .commands
             .send(command.arg("SLOTS"), self.dialer.timeout);
         let asked = address_of(node).unwrap_or(self.dialer.servers[0].addr());
-        cluster::primaries(reply.await?, asked)
+        cluster::layout(reply.await?, asked)
     }
 }
 

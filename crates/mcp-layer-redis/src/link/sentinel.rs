@@ -8,7 +8,10 @@ use redis::{
     ConnectionAddr, ConnectionInfo, RedisResult,
     sentinel::{SentinelClientBuilder, SentinelServerType},
 };
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 /// The URL's host is the name that the sentinels know the primary by.
 fn service_name(primary: &ConnectionInfo) -> &str {
@@ -53,6 +56,7 @@ pub(super) async fn find_primary(
 /// After a planned failover the old primary takes writes for some seconds more, and loses them.
 pub(super) fn follow_failovers(dialer: &Arc<Dialer>, node: Arc<Node>) -> Link {
     let start = format!("{} ", service_name(&dialer.servers[0]));
+    let (missing, has_subscribed) = (node.clone(), AtomicBool::new(false));
     let subscription = Subscription {
         channels: vec!["+switch-master".into()],
         on_message: Arc::new(move |_, switch| {
@@ -60,7 +64,11 @@ pub(super) fn follow_failovers(dialer: &Arc<Dialer>, node: Arc<Node>) -> Link {
                 node.redial();
             }
         }),
-        on_subscribed: Box::new(|| {}),
+        on_subscribed: Box::new(move || {
+            if has_subscribed.swap(true, Relaxed) {
+                missing.redial();
+            }
+        }),
     };
     Link::start(dialer.clone(), Place::Sentinel, Some(subscription))
 }

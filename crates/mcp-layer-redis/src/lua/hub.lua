@@ -39,13 +39,15 @@ function ops.head()
   return 'ok', int(head())
 end
 
--- A replica that has holdings, and is not alive.
+-- A replica that has holdings, and is not alive. They take turns, since one may be hard to clear.
 local function dead_holder()
+  local dead = {}
   for _, holder in ipairs(call('SMEMBERS', holders_key)) do
     if not call('ZSCORE', replicas_key, holder) then
-      return holder
+      dead[#dead + 1] = holder
     end
   end
+  return dead[clock[2] % math.max(#dead, 1) + 1]
 end
 
 -- Gives the roster, the latest broadcast's position, a digest of the secrets, the time, whether

@@ -5,7 +5,13 @@ local function connect(id, stream, reader, position)
   wake_reader(stream)
   detach(stream)
   stream.reader = nil
-  local has_arrived = move_sent(id, stream, position)
+  -- Two that took turns would undo each other's steps, so the second goes all the way.
+  local is_contested = stream.connecting and stream.connecting ~= reader
+  local has_arrived
+  repeat
+    has_arrived = move_sent(id, stream, position)
+  until has_arrived or not is_contested
+  stream.connecting = not has_arrived and reader or nil
   mark_sent(id, stream)
   if has_arrived then
     count_holder(reader, 1)

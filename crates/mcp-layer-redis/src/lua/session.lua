@@ -94,18 +94,20 @@ local function run()
   -- Quick calls do not write `active` until it is a step behind.
   local idle_timeout = limits.idle_timeout + limits.activity_step
   local has_expired = active and not is_busy() and now - active >= idle_timeout
-  local used = operation == 'evict' and (is_busy() and now or math.max(active, last_answered()))
-  local is_evicted = used and not is_busy() and used <= tonumber(argument(1))
-  if has_expired or is_evicted or operation == 'delete' then
+  if has_expired or operation == 'delete' then
     destroy()
-    return (has_expired or is_evicted) and 'not_found' or 'ok'
+    return has_expired and 'not_found' or 'ok'
   end
 
   local status, value
-  if used then
+  if operation == 'evict' then
+    active = is_busy() and now or math.max(active, last_answered())
+    if not is_busy() and active <= tonumber(argument(1)) then
+      destroy()
+      return 'not_found'
+    end
     -- It was used after the time given, so it stays and says when.
-    status, value, needs_lifetimes = 'ok', int(used), true
-    active = used
+    status, value, needs_lifetimes = 'ok', int(active), true
   else
     if not is_busy() or now - active >= math.min(UPKEEP_INTERVAL, limits.activity_step) then
       needs_lifetimes = true

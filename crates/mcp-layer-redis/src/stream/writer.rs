@@ -11,9 +11,12 @@ use mcp_layer::{
     SessionId,
     store::{Append, Delivery, EventWriter, Next, StoreError, StreamId, async_trait},
 };
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 use tokio::time::Instant;
 
@@ -37,6 +40,8 @@ struct Progress {
     /// How many events of the append are stored.
     taken: usize,
     is_done: bool,
+    /// Some of the part found no room.
+    is_blocked: bool,
     read_to: u64,
 }
 
@@ -59,27 +64,26 @@ impl Writer {
     /// `waiter` is woken when there is room. For sent events it is the reader that they went to.
     async fn store(&self, append: &Append, waiter: &Token) -> Result<(), StoreError> {
         let number = self.appends.fetch_add(1, Relaxed) + 1;
-        let (mut offset, mut stuck) = (0, None::<(u64, Instant)>);
+        // Time in which Redis is away does not count as waiting for a reader.
+        let (mut offset, mut read_to, mut waited) = (0, 0, Duration::ZERO);
         loop {
-            let part = first_part(append.events.get(offset..).unwrap_or_default()).len();
             let progress = self.store_part(append, number, offset, waiter).await?;
-            let added =
-                (progress.taken).saturating_sub(std::mem::replace(&mut offset, progress.taken));
+            let added = progress.taken.saturating_sub(offset);
             self.stored_events.fetch_add(added as u64, Relaxed);
             if progress.is_done {
                 return Ok(());
             }
-            stuck.take_if(|(stuck_at, _)| added > 0 || *stuck_at != progress.read_to);
-            if added >= part {
-                continue;
+            if added > 0 || progress.read_to != read_to {
+                waited = Duration::ZERO;
             }
-
-            let (_, since) = stuck.get_or_insert_with(|| (progress.read_to, Instant::now()));
-            let window = self.claim.backend().limits().resume_window;
-            let time_left = window.checked_sub(since.elapsed());
-            waiter
-                .wait(time_left.ok_or(StoreError::Abandoned)?.min(LOOK_AGAIN))
-                .await;
+            (offset, read_to) = (progress.taken, progress.read_to);
+            if progress.is_blocked {
+                let window = self.claim.backend().limits().resume_window;
+                let time_left = window.checked_sub(waited).ok_or(StoreError::Abandoned)?;
+                let since = Instant::now();
+                waiter.wait(time_left.min(LOOK_AGAIN)).await;
+                waited += since.elapsed();
+            }
         }
     }
 
@@ -142,6 +146,7 @@ impl Writer {
         Ok(Progress {
             taken,
             is_done,
+            is_blocked: taken < offset + part.len(),
             read_to,
         })
     }

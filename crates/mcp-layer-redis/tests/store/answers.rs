@@ -146,7 +146,8 @@ async fn a_long_log_is_resumed_and_evicted_with_its_sums_kept() {
         assert_eq!(take(&mut reader, 1).await[0], events[after]);
     }
 
-    drop(reader);
+    let (far, near) = tokio::join!(resume(&store, id, 1, 9990), resume(&store, id, 1, 10));
+    drop((reader, far, near));
     let reader = resume(&store, id, 1, 9999).await;
     let result = filler(2 << 20);
     let ending = writer.append(Append::new(vec![result.clone()], Next::End));

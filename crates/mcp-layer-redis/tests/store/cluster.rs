@@ -102,6 +102,36 @@ async fn a_call_goes_on_after_a_failover() {
 }
 
 #[tokio::test]
+async fn a_cluster_of_one_shard_is_followed_to_its_standby() {
+    let options = "--cluster-enabled yes --cluster-port PORT+2 --repl-diskless-sync-delay 0";
+    let [mut primary, standby] = [(); 2].map(|()| Server::start(options));
+    let (first, port) = (primary.run::<String>("CLUSTER MYID"), standby.port);
+    primary.run::<()>("CLUSTER ADDSLOTSRANGE 0 16383");
+    primary.run::<()>(&format!("CLUSTER MEET 127.0.0.1 {port} {}", port + 2));
+    eventually(async || {
+        standby
+            .try_run::<()>(&format!("CLUSTER REPLICATE {first}"))
+            .ok()
+    })
+    .await;
+    eventually(async || primary.try_run::<()>("SET written once EX 600").ok()).await;
+    let lists_both = || primary.run::<Vec<Vec<redis::Value>>>("CLUSTER SLOTS")[0].len() == 4;
+    eventually(async || {
+        primary.run::<()>("SET written again EX 600");
+        lists_both().then_some(())
+    })
+    .await;
+
+    let store = connect(&primary).await;
+    let id = session(&store, ON_FIRST, &primary).await;
+    let is_copied = || standby.run::<Vec<String>>("KEYS *session:*").len() == 1;
+    eventually(async || is_copied().then_some(())).await;
+    primary.process.kill();
+    standby.run::<()>("CLUSTER FAILOVER TAKEOVER");
+    eventually(async || store.load_session(id).await.ok()).await;
+}
+
+#[tokio::test]
 async fn a_session_whose_keys_are_on_the_move_is_unavailable_and_not_lost() {
     let nodes = cluster("").await;
     let [from, to, _] = &nodes;

@@ -17,6 +17,7 @@ use mcp_layer::{
     },
 };
 use rustix::process::Signal;
+use std::time::Duration;
 
 #[tokio::test]
 async fn an_append_that_timed_out_but_landed_is_stored_once() {
@@ -213,7 +214,11 @@ async fn events_whose_reply_was_lost_are_not_evicted() {
     limit(&here, |limits| limits.max_session_bytes = 32 << 10);
     let id = session(&here).await;
     let (writer, _) = open(&here, id, 1).await;
-    writer.append(one("progress", Next::More)).await.unwrap();
+    let progress = filler(20 << 10);
+    writer
+        .append(Append::new(vec![progress.clone()], Next::More))
+        .await
+        .unwrap();
 
     let mut reads = relay.count("read", 1);
     let reading = tokio::spawn(drain(resume(&there, id, 1, 0).await));
@@ -221,7 +226,7 @@ async fn events_whose_reply_was_lost_are_not_evicted() {
     let result = filler(64 << 10);
     let last = Append::new(vec![result.clone()], Next::End);
     soon(writer.append(last)).await.unwrap();
-    assert!(reading.await.unwrap() == ["progress".into(), result]);
+    assert!(reading.await.unwrap() == [progress, result]);
 }
 
 #[tokio::test]
@@ -258,6 +263,40 @@ async fn events_that_are_handed_over_arrive_once_although_a_reply_is_lost() {
     let (events, ()) = tokio::join!(biased; take(&mut reader, 3), writing);
     assert_eq!(events, ["one", "two"]);
     assert_eq!(drain(resume(&store, id, 1, 0).await).await, events);
+}
+
+#[tokio::test]
+async fn an_outage_does_not_count_as_waiting_for_a_reader() {
+    let server = Server::start("");
+    let relay = Relay::to(&server).await;
+    let store = relay.connect().await;
+    limit(&store, |limits| {
+        (limits.max_session_bytes, limits.resume_window) = (1024, Duration::from_secs(2));
+    });
+    let id = session(&store).await;
+    let (writer, reader) = open(&store, id, 1).await;
+    let events = vec![filler(1024); 2];
+    let outage = async {
+        let is_blocked = || {
+            server
+                .run::<Vec<String>>(&format!("HVALS mcp:1:session:{{{id}}}:streams"))
+                .concat()
+                .contains("blocked")
+        };
+        eventually(async || is_blocked().then_some(())).await;
+        // The writer looks again at once, and gets no reply for longer than the window.
+        let mut appends = relay.count("append", 1);
+        server.run::<()>("CLIENT KILL TYPE pubsub");
+        soon(appends.wait_for(|appends| *appends > 1))
+            .await
+            .unwrap();
+        drain(reader).await
+    };
+    let (appended, read) = tokio::join!(
+        writer.append(Append::new(events.clone(), Next::End)),
+        outage
+    );
+    assert!(appended.is_ok() && read == events, "{appended:?}");
 }
 
 #[tokio::test]
