@@ -155,11 +155,13 @@ impl LiveStream {
     }
 
     /// It ends only between batches.
-    pub(super) fn respond<B>(self, batches: impl Stream<Item = B> + Send + 'static) -> Response
+    pub(super) fn respond<B>(
+        self,
+        mut batches: impl Stream<Item = B> + Unpin + Send + 'static,
+    ) -> Response
     where
         B: IntoIterator<Item = Event, IntoIter: Send> + 'static,
     {
-        let mut batches = Box::pin(batches);
         let mut age = self.max_age.map(|age| Box::pin(sleep(age)));
         let mut stop = Box::pin(self.stop.cancelled_owned());
         let bounded = stream::poll_fn(move |cx| {

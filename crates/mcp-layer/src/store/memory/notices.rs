@@ -4,12 +4,15 @@ use crate::{
     store::{Limit, Limits, Notice, StoreError},
 };
 use bytes::Bytes;
-use std::collections::{HashSet, VecDeque};
+use smallvec::SmallVec;
+use std::collections::HashSet;
 
 /// The notices that wait for a session's standalone stream.
 pub(super) struct Notices {
-    queue: VecDeque<Bytes>,
-    /// Those in the queue that an equal one would collapse into.
+    /// A broadcast puts one here for every session, so the first needs no allocation.
+    queue: SmallVec<[Bytes; 1]>,
+    first_collapses: bool,
+    /// Those after the first that an equal one would collapse into.
     collapsing: HashSet<Bytes>,
     charge: Charge,
 }
@@ -17,8 +20,9 @@ pub(super) struct Notices {
 impl Notices {
     pub(super) fn new(charge: Charge) -> Self {
         Self {
-            queue: VecDeque::new(),
-            collapsing: HashSet::new(),
+            queue: SmallVec::new(),
+            first_collapses: false,
+            collapsing: HashSet::default(),
             charge,
         }
     }
@@ -26,8 +30,11 @@ impl Notices {
     pub(super) fn push(&mut self, notice: Notice, limits: &Limits) -> Result<(), StoreError> {
         let bytes = cost(&notice.event);
         if notice.collapses {
-            if !self.collapsing.insert(notice.event.clone()) {
-                return Ok(());
+            match self.queue.first() {
+                None => self.first_collapses = true,
+                Some(first) if self.first_collapses && *first == notice.event => return Ok(()),
+                Some(_) if !self.collapsing.insert(notice.event.clone()) => return Ok(()),
+                Some(_) => {}
             }
             self.charge.add(bytes);
         } else if self.charge.amount() >= limits.max_session_bytes.max(1) {
@@ -35,11 +42,11 @@ impl Notices {
         } else if self.charge.try_add(bytes, limits.event_quota()).is_err() {
             return Err(StoreError::Full(Limit::RetainedBytes));
         }
-        self.queue.push_back(notice.event);
+        self.queue.push(notice.event);
         Ok(())
     }
 
-    pub(super) fn into_events(self) -> VecDeque<Bytes> {
+    pub(super) fn into_events(self) -> impl IntoIterator<Item = Bytes> {
         self.queue
     }
 }

@@ -12,7 +12,11 @@ use crate::{
 };
 use axum::response::{Response, sse::Event};
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt, stream};
+use futures_util::{FutureExt, Stream, StreamExt, stream};
+use std::task::{Poll, ready};
+
+/// Room for any event id.
+const ID_BYTES: usize = 40;
 
 /// Where a connection stands in its stream.
 #[derive(Clone, Copy)]
@@ -88,7 +92,7 @@ impl Cursor {
         live: LiveStream,
         reader: Reader,
     ) -> Response {
-        let mut deliveries = Box::pin(stream::unfold(Some(reader), next_delivery).fuse());
+        let mut deliveries = deliveries(reader);
         let ready = deliveries.next().now_or_never().flatten();
         if let Some(last) = ready.as_ref().filter(|ready| ready.next != Next::More) {
             return self.complete(exchange, &last.events);
@@ -102,7 +106,7 @@ impl Cursor {
             .max_connection_age
             .filter(|_| self.is_closed_by_age);
         let batches = stream::iter(ready).chain(deliveries).map(move |delivery| {
-            let (mut cursor, mut id) = (self, Vec::new());
+            let (mut cursor, mut id) = (self, Vec::with_capacity(ID_BYTES));
             self.last.position += delivery.events.len() as u64;
             delivery.events.into_iter().map(move |event| {
                 cursor.last.position += 1;
@@ -118,11 +122,19 @@ impl Cursor {
 }
 
 /// The reader is dropped with its last delivery.
-async fn next_delivery(reader: Option<Reader>) -> Option<(Delivery, Option<Reader>)> {
-    let mut reader = reader?;
-    let delivery = (reader.next().await?)
-        .inspect_err(|error| tracing::warn!(?error, "closing a stream that the store cannot read"))
-        .ok()?;
-    let rest = (delivery.next == Next::More).then_some(reader);
-    Some((delivery, rest))
+fn deliveries(reader: Reader) -> impl Stream<Item = Delivery> + Unpin {
+    let mut reader = Some(reader);
+    stream::poll_fn(move |cx| {
+        let Some(open) = &mut reader else {
+            return Poll::Ready(None);
+        };
+        let delivery = ready!(open.poll_next_unpin(cx)).and_then(|delivery| {
+            (delivery.inspect_err(|error| {
+                tracing::warn!(?error, "closing a stream that the store cannot read")
+            }))
+            .ok()
+        });
+        reader.take_if(|_| delivery.as_ref().is_none_or(|it| it.next != Next::More));
+        Poll::Ready(delivery)
+    })
 }

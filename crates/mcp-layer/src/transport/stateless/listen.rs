@@ -118,7 +118,7 @@ pub(super) async fn listen(
         .and_then(|caller| caller.time_left());
     Ok(LiveStream::new(exchange)
         .for_at_most(time_left)
-        .respond(events))
+        .respond(Box::pin(events)))
 }
 
 /// Cuts the filter down to what exists for this caller, and starts to follow its tasks.
