@@ -40,6 +40,8 @@ pub enum Limit {
     RetainedBytes,
     /// `max_task_bytes`.
     TaskBytes,
+    /// `max_session_bytes`, which also bounds the journals of a session, or that of a task.
+    JournalBytes,
 }
 
 impl fmt::Display for Limit {
@@ -62,6 +64,10 @@ impl fmt::Display for Limit {
             Self::TaskBytes => (
                 "the server holds too much for its tasks, or for this caller's share of them",
                 "max_task_bytes",
+            ),
+            Self::JournalBytes => (
+                "the arguments and saved steps of durable calls take too much room",
+                "max_session_bytes",
             ),
         };
         write!(f, "{what} (McpLayer::{setting})")

@@ -1,4 +1,4 @@
-use super::{StoreError, async_trait};
+use super::{JournalChanges, StoreError, async_trait, journal};
 use crate::{ProtocolError, SessionId, message, protocol::RequestId};
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
@@ -81,6 +81,8 @@ pub struct Resumed {
     pub after: u64,
     /// Events after the client's cursor may be gone. Only a standalone stream goes on then.
     pub missed: bool,
+    /// It is the stream of a durable call that nobody runs. See [`JournalStore`](super::JournalStore).
+    pub is_adoptable: bool,
 }
 
 impl Resumed {
@@ -90,6 +92,7 @@ impl Resumed {
             reader,
             after,
             missed: false,
+            is_adoptable: false,
         }
     }
 }
@@ -165,6 +168,14 @@ pub trait EventWriter: Send + Sync + 'static {
     ///
     /// It is cancel safe, and runs at the same time as `append`.
     async fn next_signal(&self) -> Result<Bytes, StoreError>;
+
+    /// Changes the stream's [journal](super::JournalStore), in the order of the keys. It fails with
+    /// [`Limit::JournalBytes`](super::Limit::JournalBytes) if the journals of the session would grow
+    /// past `max_session_bytes`. While the backend is away, it waits.
+    async fn save_journal(&self, changes: JournalChanges) -> Result<(), StoreError> {
+        drop(changes);
+        Err(journal::not_kept())
+    }
 
     /// Ends the stream as dropping the writer would, but with `errors`, which name the cause.
     ///

@@ -13,6 +13,7 @@ pub mod contract;
 mod bus;
 mod error;
 mod event;
+mod journal;
 mod limits;
 mod memory;
 mod session;
@@ -24,6 +25,7 @@ pub use self::{
     event::{
         Append, Delivery, EventStore, EventWriter, Next, Reader, Resumed, RunningStream, StreamId,
     },
+    journal::{AdoptedStream, AdoptedTask, JournalChanges, JournalStore, SavedCall},
     limits::Limits,
     memory::MemoryStore,
     session::{Room, Session, SessionStore, SessionUpdate},
@@ -47,6 +49,12 @@ pub trait Store: SessionStore + EventStore + TaskStore + Bus {
     /// [`state_key`](crate::McpLayer::state_key). A store of one process has none.
     fn shared_secrets(&self) -> Vec<[u8; 32]> {
         Vec::new()
+    }
+
+    /// The store itself, if it can keep durable calls for other replicas. Its writers must then
+    /// implement `save_journal`. Without it, a durable tool runs as an ordinary one.
+    fn journals(&self) -> Option<&dyn JournalStore> {
+        None
     }
 
     /// Waits, for a short time at most, until the backend knows that readers and writers have been

@@ -1,4 +1,4 @@
-use super::{StoreError, async_trait};
+use super::{JournalChanges, StoreError, async_trait, journal};
 use crate::{
     ProtocolError, TaskId,
     protocol::{Task, TaskStatus},
@@ -16,12 +16,18 @@ pub struct TaskRecord {
     pub owner: Option<String>,
     /// The task as its client sees it.
     pub task: Task,
+    /// It is a durable call that nobody runs. See [`JournalStore`](super::JournalStore).
+    pub is_adoptable: bool,
 }
 
 impl TaskRecord {
     /// A record of this task.
     pub fn new(owner: Option<String>, task: Task) -> Self {
-        Self { owner, task }
+        Self {
+            owner,
+            task,
+            is_adoptable: false,
+        }
     }
 
     /// Marks the task as failed because its writer was lost, unless it has ended.
@@ -55,6 +61,14 @@ pub trait TaskWriter: Send + Sync + 'static {
     /// Waits for the next of the task's [signals](TaskStore::signal_task), in order. It is cancel
     /// safe.
     async fn next_signal(&self) -> Result<Bytes, StoreError>;
+
+    /// Changes the task's [journal](super::JournalStore), in the order of the keys. The journal
+    /// counts towards `max_task_bytes`. It fails with [`Limit::JournalBytes`](super::Limit::JournalBytes)
+    /// if it would grow past `max_session_bytes`. While the backend is away, it waits.
+    async fn save_journal(&self, changes: JournalChanges) -> Result<(), StoreError> {
+        drop(changes);
+        Err(journal::not_kept())
+    }
 }
 
 /// Keeps tasks. An unknown or expired one is [`StoreError::NotFound`] in every method.

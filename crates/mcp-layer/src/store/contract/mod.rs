@@ -16,6 +16,7 @@
 mod calls;
 mod full_logs;
 mod holding;
+mod journals;
 mod notices;
 mod sessions;
 mod tasks;
@@ -53,7 +54,8 @@ use tests;
 
 /// Runs every test, each on two handles to a new, empty backend, as two replicas would hold them.
 ///
-/// A store that gives [`Room::Unknown`](super::Room::Unknown) is spared the tests of room.
+/// A store that gives [`Room::Unknown`](super::Room::Unknown) is spared the tests of room, and one
+/// with no [`journals`](Store::journals) those of durable calls.
 /// Tests of expiry set lifetimes under a second and let them pass on tokio's clock.
 ///
 /// # Panics
@@ -80,6 +82,9 @@ pub async fn run<S: Store>(mut connect: impl AsyncFnMut() -> (S, S)) {
     .concat();
     if holding::knows_room(&fresh().await).await {
         tests.extend(holding::TESTS_OF_ROOM);
+    }
+    if fresh().await.here.journals().is_some() {
+        tests.extend(journals::TESTS);
     }
     for (name, test) in tests {
         println!("store contract: {name}");

@@ -68,6 +68,7 @@ pub(super) fn listen(
     logs.standalone.retain(|standalone| *standalone != id);
     logs.standalone.push(id);
     Ok(Resumed {
+        is_adoptable: false,
         reader: connect(&session, state, id, start),
         after: start,
         missed,
