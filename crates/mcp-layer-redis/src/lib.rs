@@ -48,6 +48,7 @@ mod credentials;
 mod error;
 mod heartbeat;
 mod holdings;
+mod journal;
 mod link;
 mod operation;
 mod orphans;

@@ -135,6 +135,7 @@ pub(crate) fn decode_reply<T: FromRedisValue>(
         "calls" => StoreError::Full(Limit::Calls),
         "subscriptions" => StoreError::Full(Limit::Subscriptions),
         "session_bytes" => StoreError::Full(Limit::SessionBytes),
+        "journal_bytes" => StoreError::Full(Limit::JournalBytes),
         "task_bytes" => StoreError::Full(Limit::TaskBytes),
         _ => unreadable("status"),
     })

@@ -47,7 +47,7 @@ macro_rules! script {
 
 static HUB: LazyLock<Script> = script!("common", "hub");
 static SESSION: LazyLock<Script> = script!(
-    "common", "log", "room", "answers", "writing", "reading", "session"
+    "common", "journal", "log", "room", "answers", "writing", "reading", "adoption", "session"
 );
-static TASK: LazyLock<Script> = script!("common", "task");
+static TASK: LazyLock<Script> = script!("common", "journal", "task");
 pub(crate) static KEEP_ANSWER: LazyLock<Script> = script!("keep_answer");

@@ -1,5 +1,5 @@
 use crate::{ConnectError, RedisStoreBuilder, link::Nodes, replica::Replica};
-use mcp_layer::store::{Limits, Store, async_trait};
+use mcp_layer::store::{JournalStore, Limits, Store, async_trait};
 use std::{fmt, sync::Arc};
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
@@ -61,6 +61,10 @@ impl Store for RedisStore {
 
     fn shared_secrets(&self) -> Vec<[u8; 32]> {
         self.replica.secrets.get()
+    }
+
+    fn journals(&self) -> Option<&dyn JournalStore> {
+        Some(self)
     }
 
     /// What is still held after the timeout is cleared by the other replicas.

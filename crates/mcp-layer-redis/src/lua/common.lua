@@ -113,7 +113,7 @@ end
 
 -- Signals wait in a list. `holder` is the record of their writer, and counts them.
 local function push_signal(key, holder, nonce, signal)
-  if not holder.writer or was_seen(nonce) then
+  if was_seen(nonce) then
     return 'ok'
   end
   if (holder.signal_bytes or 0) >= math.max(limits.session_bytes, 1) then

@@ -215,11 +215,12 @@ function ops.admit_task(id, bytes, lifetime)
   return 'ok'
 end
 
+-- Gives whether the tasks now take more than their limit.
 function ops.weigh_task(id, bytes)
   if call('ZSCORE', tasks_key, id) then
     weigh_task(id, tonumber(bytes))
   end
-  return 'ok'
+  return 'ok', tonumber(call('HGET', task_sizes_key, 'total') or 0) > limits.task_bytes and 1 or 0
 end
 
 return reply(ops[operation](unpack(ARGV, FIRST_ARGUMENT, math.min(#ARGV, FIRST_ARGUMENT + 2))))

@@ -16,6 +16,10 @@ local function signals_key(id)
   return root .. ':signals:' .. id
 end
 
+local function journal_key(id)
+  return root .. ':journal:' .. id
+end
+
 -- Records are read once, changed in place, and written by `save_streams`.
 local totals
 local loaded, edited = {}, {}
@@ -32,6 +36,8 @@ local function load_totals()
   local json = call('HGET', streams_key, 'totals')
   totals = json and cjson.decode(json)
     or { bytes = 0, unclaimed = 0, calls = 0, serial = 0, renewed = now, holders = {}, standalone = {} }
+  -- The size of each durable stream's journal.
+  totals.journals = totals.journals or {}
 end
 
 local function find(id)
@@ -49,6 +55,18 @@ end
 
 local function is_held(stream)
   return stream.writer or stream.connected
+end
+
+-- `orphaned_at` is its length without its errors. Once those are sent, it has ended for good.
+local function is_adoptable(id, stream)
+  return stream.orphaned_at and stream.sent <= stream.orphaned_at and call('EXISTS', journal_key(id)) == 1
+end
+
+-- Frees what only a call that may go on needs.
+local function drop_journal(id)
+  totals.journals[id] = nil
+  call('HDEL', streams_key, id .. ':requests', id .. ':farewell')
+  call('UNLINK', signals_key(id), journal_key(id))
 end
 
 local function is_busy()
@@ -130,6 +148,9 @@ local function remove(id)
     totals.bytes = totals.bytes - stream.bytes - STREAM_OVERHEAD
     totals.unclaimed = totals.unclaimed - stream.unclaimed
   end
+  if totals.journals[id] then
+    drop_journal(id)
+  end
   unlist_standalone(id)
   loaded[id], edited[id] = false, true
   call('HDEL', streams_key, id)
@@ -154,11 +175,13 @@ local function finish(id, stream)
   count_holder(stream.writer, -1)
   totals.calls = totals.calls - stream.calls
   stream.writer, stream.blocked, stream.left = nil, nil, now
-  call('HDEL', streams_key, id .. ':requests', id .. ':farewell')
-  call('UNLINK', signals_key(id))
+  if not stream.orphaned_at then
+    drop_journal(id)
+  end
 end
 
 local function interrupt(id, stream)
+  stream.orphaned_at = totals.journals[id] and stream.length
   push(id, stream, cjson.decode(call('HGET', streams_key, id .. ':farewell') or '[]'))
   -- A writer that was only cut off may come back with the rest of an append.
   stream.append = nil
@@ -196,20 +219,20 @@ local function reap()
 end
 
 local function set_lifetime(id, stream)
-  if is_held(stream) then
-    if not stream.held then
-      call('ZADD', held_key, stream.serial, id)
-      call('ZREM', due_key, id)
-    end
-    call('PEXPIRE', events_key(id), int(limits.hold))
-    if (stream.signal_bytes or 0) > 0 then
-      call('PEXPIRE', signals_key(id), int(limits.hold))
-    end
-  else
-    local due = int(stream.left + limits.resume_window)
+  local expiry = int(is_held(stream) and now + limits.hold or stream.left + limits.resume_window)
+  if not is_held(stream) then
     call('ZREM', held_key, id)
-    call('ZADD', due_key, due, id)
-    call('PEXPIREAT', events_key(id), due)
+    call('ZADD', due_key, expiry, id)
+  elseif not stream.held then
+    call('ZADD', held_key, stream.serial, id)
+    call('ZREM', due_key, id)
+  end
+  call('PEXPIREAT', events_key(id), expiry)
+  if (stream.signal_bytes or 0) > 0 then
+    call('PEXPIREAT', signals_key(id), expiry)
+  end
+  if totals.journals[id] then
+    call('PEXPIREAT', journal_key(id), expiry)
   end
   stream.held = is_held(stream) and true
 end

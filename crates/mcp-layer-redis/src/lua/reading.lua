@@ -21,7 +21,7 @@ local function connect(id, stream, reader, position)
   return has_arrived
 end
 
--- Gives whether there is anything left to read.
+-- Gives whether there is anything left to read, and whether the stream is adoptable.
 function ops.resume(id, reader, after)
   local stream = find_whole(id) or stream_of_answer(id)
   after = tonumber(after)
@@ -29,12 +29,12 @@ function ops.resume(id, reader, after)
     return 'bad_cursor'
   end
   if not stream.writer and after == stream.length then
-    return 'ok', 0
+    return 'ok', { 0, 0 }
   end
   if stream.reader ~= reader and not connect(id, edit(id), reader, after) then
     return 'again'
   end
-  return 'ok', 1
+  return 'ok', { 1, is_adoptable(id, stream) and 1 or 0 }
 end
 
 local function close_oldest_standalone()
@@ -147,11 +147,15 @@ end
 
 -- The events after the reader's cursor, and then `wait`, `more`, `disconnect` or `end`.
 local function deliver(id, stream, cursor)
-  local stop = stream.close_at or stream.length
+  local close_at = stream.close_at
+  if is_adoptable(id, stream) then
+    close_at = math.min(close_at or stream.length, stream.orphaned_at)
+  end
+  local stop = close_at or stream.length
   local events = page(events_key(id), cursor - stream.evicted, stop - cursor)
   if cursor + #events < stop then
     return events, 'more'
-  elseif stream.close_at then
+  elseif close_at then
     return events, 'disconnect'
   elseif stream.kind == 'call' and not stream.writer then
     return events, 'end'

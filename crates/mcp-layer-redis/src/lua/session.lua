@@ -15,6 +15,9 @@ local function destroy()
   for _, id in ipairs(call('ZRANGE', due_key, 0, -1)) do
     keys[#keys + 1] = events_key(id)
   end
+  for id in pairs(totals.journals) do
+    keys[#keys + 1], keys[#keys + 2] = journal_key(id), signals_key(id)
+  end
   call_in_batches('UNLINK', root, keys, 1, #keys)
 end
 

@@ -1,6 +1,7 @@
 -- Operations on a task. All its keys expire with it.
 
 local signals_key, watchers_key = root .. ':signals', root .. ':watchers'
+local journal_key = root .. ':journal'
 local state
 
 local function wake_watchers()
@@ -12,16 +13,16 @@ local function wake_watchers()
   end
 end
 
-local function drop_writer()
-  state.writer = nil
-  call('UNLINK', signals_key)
+local function is_adoptable()
+  return not state.writer and not state.ended and call('EXISTS', journal_key) == 1
 end
 
 local function store(task, has_ended)
   call('HSET', root, 'task', task)
   state.revision, state.ended = state.revision + 1, has_ended or nil
   if has_ended then
-    drop_writer()
+    state.writer = nil
+    call('UNLINK', signals_key, journal_key)
   end
   wake_watchers()
 end
@@ -38,7 +39,8 @@ function ops.create(writer, task, lifetime, owner)
 end
 
 function ops.save(writer, number, task, has_ended)
-  if tonumber(number) <= state.saves then
+  -- Each writer of a durable task numbers its saves afresh.
+  if tonumber(number) <= state.saves and (state.writer == writer or state.ended) then
     return 'ok'
   elseif state.writer ~= writer then
     return 'not_found'
@@ -48,8 +50,8 @@ function ops.save(writer, number, task, has_ended)
   return 'ok'
 end
 
--- Gives the revision, the time left, whether the task needs to be interrupted, its owner, the task
--- unless the caller has this revision, and the writer's replica.
+-- Gives the revision, the time left, whether the task has lost its writer, whether it is adoptable, its
+-- owner, the task unless the caller has this revision, and the writer's replica.
 function ops.load(revision, watcher)
   if watcher and not state.ended then
     call('SADD', watchers_key, watcher)
@@ -58,7 +60,8 @@ function ops.load(revision, watcher)
   local is_orphan = not state.writer and not state.ended
   local task = (is_orphan or tonumber(revision) ~= state.revision) and call('HGET', root, 'task')
   local time_left, writer = int(math.max(state.expires - now, 0)), state.writer and replica_of(state.writer)
-  return 'ok', { state.revision, time_left, is_orphan and 1 or 0, call('HGET', root, 'owner'), task, writer or false }
+  local owner, adoptable = call('HGET', root, 'owner'), is_adoptable() and 1 or 0
+  return 'ok', { state.revision, time_left, is_orphan and 1 or 0, adoptable, owner, task, writer or false }
 end
 
 -- Of the replicas that notice an orphan, the first decides how it ends.
@@ -70,7 +73,43 @@ function ops.interrupt(task)
 end
 
 function ops.signal(nonce, signal)
+  if not (state.writer or is_adoptable()) then
+    return 'ok'
+  end
   return push_signal(signals_key, state, nonce, signal)
+end
+
+function ops.save_journal(writer, number)
+  if state.writer ~= writer then
+    return 'not_found'
+  end
+  local bytes = state.journal_bytes or 0
+  local growth = edit_journal(journal_key, state, number, FIRST_ARGUMENT + 2, limits.session_bytes - bytes)
+  if not growth then
+    return 'journal_bytes'
+  end
+  state.journal_bytes = bytes + growth
+  return 'ok', int(state.journal_bytes)
+end
+
+-- Gives the task, the time left, the journal's size and the first signals, or nothing if it is not adoptable.
+function ops.adopt(writer)
+  if is_adoptable() then
+    state.writer, state.writer_since, state.saves, state.journal_saves = writer, now, 0, nil
+    -- They learn which replica they now wait for.
+    wake_watchers()
+  elseif state.writer ~= writer then
+    return 'ok'
+  end
+  local time_left = int(math.max(state.expires - now, 0))
+  return 'ok', { call('HGET', root, 'task'), time_left, state.journal_bytes, waiting_signals(signals_key, writer) }
+end
+
+function ops.journal(writer, cursor)
+  if state.writer ~= writer then
+    return 'not_found'
+  end
+  return scan_journal(journal_key, cursor)
 end
 
 function ops.signals(writer, received)
@@ -83,7 +122,7 @@ end
 function ops.release(token)
   call('SREM', watchers_key, token)
   if state.writer == token then
-    drop_writer()
+    state.writer = nil
     wake_watchers()
   end
   return 'ok'
@@ -104,12 +143,12 @@ local function run()
     wake(state.writer)
     ops.release(state.writer)
   end
-  local status, value = ops[operation](unpack(ARGV, FIRST_ARGUMENT))
+  local status, value = ops[operation](unpack(ARGV, FIRST_ARGUMENT, math.min(#ARGV, FIRST_ARGUMENT + 3)))
   local changed = cjson.encode(state)
   if changed ~= json then
     call('HSET', root, 'state', changed)
   end
-  for _, key in ipairs({ root, signals_key, watchers_key }) do
+  for _, key in ipairs({ root, signals_key, watchers_key, journal_key }) do
     call('PEXPIREAT', key, state.expires)
   end
   return status, value

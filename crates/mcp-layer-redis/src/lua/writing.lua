@@ -75,7 +75,8 @@ end
 function ops.append(id, writer, waiter, number, offset, stored, next, carrier)
   local stream = find(id)
   number, offset, stored = tonumber(number), tonumber(offset), tonumber(stored)
-  local progress = stream and stream.append
+  -- Each writer of a durable call numbers its appends afresh.
+  local progress = stream and (stream.writer or writer) == writer and stream.append
   if progress and (progress.number > number or (progress.number == number and progress.done)) then
     return 'ok', { progress.taken, 1, 0, progress.handed and 1 or 0 }
   end
@@ -148,8 +149,22 @@ function ops.disconnect(id)
 end
 
 function ops.running()
-  local running = {}
+  local running, ids = {}, {}
+  for id in pairs(totals.journals) do
+    local stream = find(id)
+    if stream and not stream.held and is_adoptable(id, stream) then
+      ids[#ids + 1] = id
+    end
+  end
   for _, id in ipairs(call('ZRANGE', held_key, 0, -1)) do
+    ids[#ids + 1] = id
+  end
+  if next(totals.journals) then
+    table.sort(ids, function(one, other)
+      return (find(one) or totals).serial < (find(other) or totals).serial
+    end)
+  end
+  for _, id in ipairs(ids) do
     local requests = call('HGET', streams_key, id .. ':requests')
     if requests then
       running[#running + 1] = { id, requests }
@@ -159,7 +174,8 @@ function ops.running()
 end
 
 function ops.signal(id, nonce, signal)
-  if not find(id) then
+  local stream = find(id)
+  if not (stream and (stream.writer or is_adoptable(id, stream))) then
     return 'ok'
   end
   needs_lifetimes = true

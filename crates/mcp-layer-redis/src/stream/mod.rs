@@ -5,9 +5,9 @@ mod reader;
 mod seat;
 mod writer;
 
-pub(crate) use self::seat::Seats;
+pub(crate) use self::{seat::Seats, writer::Writer};
 
-use self::{seat::Seat, writer::Writer};
+use self::seat::Seat;
 use crate::{
     RedisStore,
     backend::Patience,
@@ -49,7 +49,7 @@ impl RedisStore {
         writer.settle(&opened);
         seat.claim.settle(&opened);
         opened?;
-        let writer = Writer::new(writer, session, stream.id);
+        let writer = Writer::new(writer, (session, stream.id), 0);
         Ok((Box::new(writer), reader::of_new_stream(seat)))
     }
 }
@@ -94,13 +94,16 @@ impl EventStore for RedisStore {
     ) -> Result<Option<Resumed>, StoreError> {
         let seat = Seat::of_call(self, session, stream);
         let resume = seat.claim.operation("resume").text(after);
-        let has_more = self.replica.backend.ask::<bool>(resume).await;
-        seat.claim.settle(&has_more);
-        if !has_more? {
+        let connected = self.replica.backend.ask::<(bool, bool)>(resume).await;
+        seat.claim.settle(&connected);
+        let (has_more, is_adoptable) = connected?;
+        if !has_more {
             seat.claim.end();
             return Ok(None);
         }
-        Ok(Some(Resumed::new(reader::after(seat, after, None), after)))
+        let mut resumed = Resumed::new(reader::after(seat, after, None), after);
+        resumed.is_adoptable = is_adoptable;
+        Ok(Some(resumed))
     }
 
     async fn listen(

@@ -19,7 +19,7 @@ use std::{
 };
 use tokio::sync::Notify;
 
-pub(super) type StreamKey = (SessionId, StreamId);
+pub(crate) type StreamKey = (SessionId, StreamId);
 
 /// The newest reader of each call's stream in this replica.
 #[derive(Default)]

@@ -2,15 +2,16 @@ use super::seat::{Loan, Seat, StreamKey};
 use crate::{
     backend::Patience,
     claim::{Claim, Receipt},
+    journal::JournalSaves,
     scope::Scope,
     signals::Signals,
     wake::{LOOK_AGAIN, Token},
 };
 use bytes::Bytes;
-use mcp_layer::{
-    SessionId,
-    store::{Append, Delivery, EventWriter, Next, StoreError, StreamId, async_trait},
+use mcp_layer::store::{
+    Append, Delivery, EventWriter, JournalChanges, Next, StoreError, async_trait,
 };
+use parking_lot::Mutex;
 use std::{
     sync::{
         Arc,
@@ -18,21 +19,27 @@ use std::{
     },
     time::Duration,
 };
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 /// A part of an append stops growing at either, so that one script does not hold Redis up.
 const PART_BYTES: usize = 256 << 10;
 const PART_EVENTS: usize = 512;
 /// As much as a reader would fetch at once.
 const HANDED_BYTES: usize = 64 << 10;
+/// Small events that come faster than this are stored a few at a time, since each script costs Redis
+/// far more than each event does. An event after a quiet spell never waits.
+const PACE: Duration = Duration::from_millis(4);
+const PACED_BYTES: usize = 4 << 10;
 
-pub(super) struct Writer {
+pub(crate) struct Writer {
     claim: Arc<Claim>,
     key: StreamKey,
     signals: Signals,
     /// Numbers the appends, so that one sent twice is stored once.
     appends: AtomicU64,
     stored_events: AtomicU64,
+    journal_saves: JournalSaves,
+    last_append: Mutex<Option<Instant>>,
 }
 
 /// What one run of the script's `append` has done.
@@ -46,14 +53,16 @@ struct Progress {
 }
 
 impl Writer {
-    pub(super) fn new(claim: Claim, session: SessionId, stream: StreamId) -> Self {
+    pub(crate) fn new(claim: Claim, key: StreamKey, stored_events: u64) -> Self {
         let claim = Arc::new(claim);
         Self {
             signals: Signals::new(claim.clone()),
             claim,
-            key: (session, stream),
+            key,
+            journal_saves: JournalSaves::default(),
+            last_append: Mutex::default(),
             appends: AtomicU64::new(0),
-            stored_events: AtomicU64::new(0),
+            stored_events: stored_events.into(),
         }
     }
 
@@ -166,6 +175,7 @@ fn first_part(events: &[Bytes]) -> &[Bytes] {
 impl EventWriter for Writer {
     async fn append(&self, append: Append) -> Result<(), StoreError> {
         let has_ended = append.next == Next::End;
+        let is_hurried = (self.last_append.lock()).is_some_and(|last| last.elapsed() < PACE);
         match append.sent.then(|| self.local_reader()).flatten() {
             Some(reader) => {
                 self.store(&append, &reader.claim.token).await?;
@@ -183,7 +193,21 @@ impl EventWriter for Writer {
         if has_ended {
             self.claim.end();
         }
+        let is_small = append.events.iter().map(Bytes::len).sum::<usize>() <= PACED_BYTES;
+        if is_hurried && is_small && append.next == Next::More {
+            sleep(PACE).await;
+        }
+        *self.last_append.lock() = Some(Instant::now());
         Ok(())
+    }
+
+    async fn save_journal(&self, changes: JournalChanges) -> Result<(), StoreError> {
+        // A step waits for its events, so pacing would only slow it.
+        self.last_append.lock().take();
+        self.journal_saves
+            .save(&self.claim, changes)
+            .await
+            .map(drop)
     }
 
     async fn next_signal(&self) -> Result<Bytes, StoreError> {

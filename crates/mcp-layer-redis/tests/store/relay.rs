@@ -59,6 +59,11 @@ impl Relay {
         self.target.send_replace(server.port);
     }
 
+    /// Nothing passes any more.
+    pub(crate) fn close(&self) {
+        self.task.abort();
+    }
+
     pub(crate) fn cut(&self) {
         self.cuts.send_replace(());
     }
@@ -71,7 +76,7 @@ impl Relay {
 
 impl Drop for Relay {
     fn drop(&mut self) {
-        self.task.abort();
+        self.close();
     }
 }
 
