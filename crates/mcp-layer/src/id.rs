@@ -1,4 +1,5 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+use sha2::{Digest, Sha256};
 use std::{fmt, str::FromStr};
 use uuid::{Uuid, fmt::Hyphenated};
 
@@ -80,6 +81,15 @@ impl CallId {
     /// The calls of one POST share the first half of their ids, which names their stream.
     pub(crate) fn on_stream(stream: u64) -> Self {
         Self(Uuid::from_u64_pair(stream, Uuid::new_v4().as_u64_pair().1))
+    }
+
+    /// It is derived from both, in a way that is a stored format.
+    pub(crate) fn of_step(self, step: &str) -> Uuid {
+        let digest = Sha256::new()
+            .chain_update(self.0)
+            .chain_update(step)
+            .finalize();
+        uuid::Builder::from_custom_bytes(std::array::from_fn(|index| digest[index])).into_uuid()
     }
 
     pub(crate) fn stream(self) -> u64 {

@@ -290,6 +290,9 @@ impl McpLayer {
         max_task_bytes(bytes: usize) => limits.max_task_bytes = bytes;
         /// Bytes in a task's result. A task with a longer one fails. Default: 16 MiB.
         max_task_result_size(bytes: usize) => max_task_result_size = bytes;
+        /// How often a [durable](crate::ToolRoute::durable) call goes on after its process has died.
+        /// The next time it fails. A handover at shutdown does not count. Default: 5.
+        max_adoptions(adoptions: u32) => max_adoptions = adoptions;
         /// How much of each limit on the whole process one caller may hold, or one session where there
         /// is no caller. Use 100 if all requests come from one caller. Default: 25.
         max_share_percent(percent: u8) => limits.max_share_percent = percent.clamp(1, 100);

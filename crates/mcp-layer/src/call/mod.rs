@@ -18,7 +18,7 @@ pub(crate) use self::{
     },
     keys::Keys,
     runner::{Fill, Halt, Runner, Sink},
-    step::{Answer, Ask, Notification, Outcome, Step},
+    step::{Answer, Ask, LogPlace, Notification, Outcome, Rejection, Save, Step},
 };
 
 use self::{channel::Channel, faults::AskFaults};
@@ -159,6 +159,10 @@ impl Call {
         &self.id
     }
 
+    pub(crate) fn call_id(&self) -> Option<CallId> {
+        Some(self.info()?.call_id)
+    }
+
     pub(crate) fn has_handler(&self) -> bool {
         self.handler.is_some()
     }
@@ -188,6 +192,16 @@ impl Call {
             state.journal.stop_saving();
             state.log_level = None;
         }
+    }
+
+    /// Works on the journal, unless the handler is gone.
+    pub(crate) fn with_journal<T>(&self, work: impl FnOnce(&mut Journal) -> T) -> Option<T> {
+        Some(work(&mut self.state()?.journal))
+    }
+
+    /// The call is about to be dropped, and another process will go on with it.
+    pub(crate) fn leave(&mut self) {
+        self.observation.finish_as("handed_over");
     }
 
     /// Goes on from what earlier rounds did.
@@ -224,7 +238,7 @@ impl Call {
     /// The message for a notification, unless the client has no use for it.
     pub(crate) fn encode(&self, notification: Notification) -> Option<Bytes> {
         Some(match notification {
-            Notification::Log(message) => message,
+            Notification::Log(message, _) => message,
             Notification::Progress {
                 progress,
                 total,
@@ -348,6 +362,9 @@ impl RunningHandler {
         if phase == Phase::InHandler {
             // A handler's own 401 is a failure like any other, in every era and however soon it comes.
             outcome.denial = None;
+        }
+        if phase != Phase::Admitting && outcome.denial.is_none() {
+            outcome.rejection = None;
         }
         drop(state);
         self.shared.channel.close();

@@ -10,7 +10,7 @@
 //! The handlers are polled in all three. While a write waits, their steps stay in their bounded
 //! channels, so only an emit that finds its channel full is held up.
 
-use super::{Ask, Call, Calls, Notification, Outcome, Step};
+use super::{Ask, Call, Calls, Notification, Outcome, Save, Step};
 use crate::{ProtocolError, store::StoreError};
 use std::{
     future::poll_fn,
@@ -37,6 +37,9 @@ pub(crate) trait Sink: Send + 'static {
     fn recheck(&mut self) {}
 
     fn close_stream(&mut self) {}
+
+    /// Only the sinks of durable calls get this.
+    fn save(&mut self, _: &Call, _: Save) {}
 
     /// The handler goes on when `proceed` is dropped.
     fn become_task(&mut self, proceed: oneshot::Sender<()>) {
@@ -127,6 +130,10 @@ impl<S: Sink> Runner<S> {
 
     pub(crate) fn sink(&mut self) -> &mut S {
         &mut self.sink
+    }
+
+    pub(crate) fn parts(&mut self) -> (&mut Calls, &mut S) {
+        (&mut self.calls, &mut self.sink)
     }
 
     pub(crate) fn has_ended(&self) -> bool {
@@ -266,6 +273,7 @@ impl<S: Sink> Runner<S> {
         match step {
             Step::Notify(notification) => self.sink.notify(self.calls.get(index), notification),
             Step::Ask(ask) => self.sink.ask(ask),
+            Step::Save(save) => self.sink.save(self.calls.get(index), save),
             Step::Recheck => self.sink.recheck(),
             Step::CloseStream => self.sink.close_stream(),
             Step::BecomeTask(proceed) => self.sink.become_task(proceed),

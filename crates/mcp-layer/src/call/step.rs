@@ -8,6 +8,8 @@ use crate::{
 };
 use axum::response::Response;
 use bytes::Bytes;
+use http::{HeaderValue, StatusCode};
+use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 /// What a call wants of its runner next.
@@ -17,6 +19,7 @@ pub(crate) enum Step {
     CloseStream,
     /// The handler goes on when the sender is used or dropped.
     BecomeTask(oneshot::Sender<()>),
+    Save(Save),
     /// An ask was given up, or a `once` ended.
     Recheck,
     /// The last step.
@@ -27,7 +30,7 @@ impl Step {
     /// The size of the text that a notification carries.
     pub(super) fn bytes(&self) -> usize {
         match self {
-            Self::Notify(Notification::Log(message)) => message.len(),
+            Self::Notify(Notification::Log(message, _)) => message.len(),
             Self::Notify(Notification::Progress {
                 message: Some(message),
                 ..
@@ -43,8 +46,31 @@ pub(crate) enum Notification {
         total: Option<f64>,
         message: Option<String>,
     },
-    /// The whole message.
-    Log(Bytes),
+    /// The whole message, and its place if the call is durable.
+    Log(Bytes, Option<Box<LogPlace>>),
+}
+
+/// Tells a log message from the others of its call, in every run.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct LogPlace {
+    /// The `once` that it is logged in.
+    pub(crate) inside: Option<EntryId>,
+    /// It counts from 1 in each such place.
+    pub(crate) number: u64,
+}
+
+/// A durable call waits until its journal, up to this revision, is in the store.
+pub(crate) struct Save {
+    pub(crate) revision: u64,
+    /// If it is dropped unused, the call is no longer this process's.
+    pub(crate) done: oneshot::Sender<()>,
+}
+
+/// How a layer or an extractor turned a call away.
+pub(crate) struct Rejection {
+    pub(crate) status: StatusCode,
+    pub(crate) text: String,
+    pub(crate) challenge: Option<HeaderValue>,
 }
 
 /// How a call ended.
@@ -52,6 +78,8 @@ pub(crate) struct Outcome {
     pub(crate) reply: Result<Reply, ProtocolError>,
     /// A 401 or 403, to be sent in place of `reply` unless the response has begun.
     pub(crate) denial: Option<Box<Response>>,
+    /// Set if it failed before its handler began.
+    pub(crate) rejection: Option<Box<Rejection>>,
     /// It is a failure with no words, and with a status that names no cause of its own.
     pub(crate) is_unexplained: bool,
 }
@@ -67,6 +95,7 @@ impl From<Result<Reply, ProtocolError>> for Outcome {
         Self {
             reply,
             denial: None,
+            rejection: None,
             is_unexplained: false,
         }
     }
@@ -79,7 +108,7 @@ pub(crate) type Answer = Result<Bytes, ErrorObject>;
 pub(crate) struct Ask {
     /// The handler's name for it.
     pub(crate) name: Option<String>,
-    /// Its key in this round and its entry in the journal, for a stateless client.
+    /// Its key in this round and its entry in the journal, for a stateless client or a durable call.
     pub(crate) place: Option<(String, EntryId)>,
     pub(crate) question: InputRequest,
     /// Closed once the handler stops waiting.

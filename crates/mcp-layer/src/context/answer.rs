@@ -64,7 +64,7 @@ impl RequestContext {
         }
 
         let mut place = None;
-        if self.protocol_version().is_stateless() {
+        if self.protocol_version().is_stateless() || self.is_durable() {
             let (digests, mut key) = (Digests::of(&question), String::new());
             let (attempt, found) = Attempt::start(&self.shared, |journal| {
                 key = journal.assign_key(name.as_deref());
@@ -73,11 +73,12 @@ impl RequestContext {
             .await;
             if let Found::Value(answer) = found {
                 attempt.wait_for_turn().await;
-                return Ok(Bytes::copy_from_slice(answer.get().as_bytes()));
+                return self.saved_answer(&answer);
             }
             place = Some((key, attempt.used.id.clone()));
         }
 
+        let entry = place.as_ref().map(|(_, id)| id.clone());
         let (answer, receiver) = oneshot::channel();
         let ask = Ask {
             name,
@@ -100,11 +101,16 @@ impl RequestContext {
             error = self.find_unpolled_effect() => Err(error),
         };
         waiting.is_over = true;
-        match answer? {
-            Ok(answer) => answer.map_err(AskError::Refused),
-            Err(_) if self.shared.state.lock().journal.has_round_ended() => stop_task().await,
-            Err(_) => Err(AskError::Unreachable("its call has ended")),
+        let answer = match answer {
+            Ok(Ok(answer)) => answer.map_err(AskError::Refused),
+            Ok(Err(_)) if self.shared.state.lock().journal.has_round_ended() => stop_task().await,
+            Ok(Err(_)) => Err(AskError::Unreachable("its call has ended")),
+            Err(error) => Err(error),
+        };
+        if let Some(id) = entry.filter(|_| self.is_durable()) {
+            self.store_answer(&id, &answer).await;
         }
+        answer
     }
 
     /// A task that an effect has spawned may ask only if there is no replay, which would skip it.
@@ -115,7 +121,7 @@ impl RequestContext {
 
     /// A question is sent when its round ends, so one whose round goes on was never seen.
     fn timed_out(&self) -> AskError {
-        if !self.shared.state.lock().journal.is_saving() {
+        if !self.shared.state.lock().journal.is_in_round() {
             return AskError::TimedOut;
         }
         round_cannot_end(
@@ -126,7 +132,7 @@ impl RequestContext {
     /// Resolves if the round cannot end, as when a buffered stream of effects waits for this ask.
     async fn find_unpolled_effect(&self) -> AskError {
         let state = &self.shared.state;
-        while state.lock().journal.is_saving() {
+        while state.lock().journal.is_in_round() {
             sleep(PROBE_INTERVAL).await;
             if state.lock().journal.busy.has_unpolled() {
                 return round_cannot_end(

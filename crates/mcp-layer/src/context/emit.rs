@@ -1,6 +1,6 @@
 use super::RequestContext;
 use crate::{
-    call::{Notification, Step},
+    call::{LogPlace, Notification, Step},
     message,
     protocol::{Level, LogMessage, method},
 };
@@ -133,12 +133,27 @@ impl<'a> IntoFuture for Log<'a> {
 
     fn into_future(self) -> Self::IntoFuture {
         let Self { context, message } = self;
-        let mut state = context.shared.state.lock();
-        // What `once` runs is never replayed, so its messages are not counted.
-        let is_new = context.scope().is_some() || state.journal.count_log();
-        let wanted = is_new && state.log_level.is_some_and(|least| message.level >= least);
+        let (scope, mut state) = (context.scope(), context.shared.state.lock());
+        // What a finished `once` ran is never replayed, so each counts its own messages.
+        let number = match &scope {
+            Some(scope) => scope.count_log(),
+            None => state.journal.count_log(),
+        };
+        let wanted =
+            number.is_some() && state.log_level.is_some_and(|least| message.level >= least);
+        let may_recur =
+            state.journal.is_durable() && !scope.as_ref().is_some_and(|it| it.is_settled());
         drop(state);
-        let encode = || Notification::Log(message::notification(method::LOG, &message));
+        let encode = || {
+            let place = number.filter(|_| may_recur).map(|number| LogPlace {
+                inside: scope.map(|scope| scope.id.clone()),
+                number,
+            });
+            Notification::Log(
+                message::notification(method::LOG, &message),
+                place.map(Box::new),
+            )
+        };
         Box::pin(context.emit(wanted.then(encode)))
     }
 }

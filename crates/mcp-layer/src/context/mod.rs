@@ -6,6 +6,7 @@
 mod answer;
 mod ask;
 mod attempt;
+mod durable;
 mod elicit;
 mod elicited;
 mod emit;
@@ -113,6 +114,15 @@ impl RequestContext {
     /// Names this call. It is the same in every round, so it serves as an idempotency key.
     pub fn call_id(&self) -> CallId {
         self.shared.info.call_id
+    }
+
+    /// Names the [`once`](Self::once) that this is called in, or else the call. It is a UUID that is
+    /// the same in every run of that step, so another service can tell that it has seen it.
+    pub fn idempotency_key(&self) -> String {
+        match self.scope() {
+            Some(scope) => self.call_id().of_step(&scope.id.0).to_string(),
+            None => self.call_id().to_string(),
+        }
     }
 
     /// The client's session. Stateless clients have none.

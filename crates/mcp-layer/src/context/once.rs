@@ -2,6 +2,7 @@ use super::{RequestContext, attempt::Attempt, scope::Scope};
 use crate::{
     ProtocolError,
     call::{Ending, Found, Place, Step},
+    util::json,
 };
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::value::{RawValue, to_raw_value};
@@ -28,8 +29,11 @@ impl RequestContext {
     /// the same timeout. A round does not end while an effect runs, so a question that is joined
     /// with one goes out after it, and one in a `select!` with it never does.
     ///
-    /// A client can repeat a round. Where twice must be impossible, also give the effect
-    /// [`call_id`](Self::call_id) as an idempotency key.
+    /// In a [durable](crate::ToolRoute::durable) call the value is kept in the store, in every
+    /// version, and `once` returns when it is there.
+    ///
+    /// A client can repeat a round, and a crash can repeat a step. Where twice must be impossible,
+    /// also give the effect its [`idempotency_key`](Self::idempotency_key).
     ///
     /// ```
     /// use mcp_layer::{AskError, RequestContext};
@@ -57,6 +61,9 @@ impl RequestContext {
             None if self.shared.is_polled_here() => Place::Handler,
             None => Place::SpawnedTask,
         };
+        if parent.is_none() {
+            self.stop_if_leaving().await;
+        }
         let (mut attempt, found) =
             Attempt::start(&self.shared, |journal| journal.start_once(place, key)).await;
         match found {
@@ -90,10 +97,12 @@ impl RequestContext {
             Found::Nothing => {}
         }
 
-        let scope = Scope::new(self.call_id(), attempt.used.id.clone(), parent);
+        let logs_sent = (self.shared.state.lock().journal).take_logs_sent(&attempt.used);
+        let scope = Scope::new(self.call_id(), attempt.used.id.clone(), parent, logs_sent);
         attempt.ending = Some(Ending::CutShort);
+        self.store_journal().await;
         let running = scope.clone().enter(async { effect().await });
-        let fault = {
+        let json = {
             let value = attempt.watch(running).await;
             let value = value.inspect_err(|_| attempt.ending = Some(Ending::Failed))?;
             scope.set_has_value();
@@ -103,12 +112,23 @@ impl RequestContext {
                 Ok(RawValue::NULL.to_owned())
             };
             match json {
-                Ok(json) => {
+                Ok(json) if !self.is_durable() => {
                     attempt.ending = Some(Ending::Value(json));
                     return Ok(value);
                 }
-                Err(fault) => fault,
+                json => json,
             }
+        };
+        // The value is not kept across this wait, since it need not be `Send`.
+        if let Ok(json) = &json {
+            let ending = Ending::Value(json.clone());
+            (self.shared.state.lock().journal).settle(&attempt.used.id, ending);
+            self.store_journal().await;
+            attempt.ending = None;
+        }
+        let fault = match json.and_then(|json| serde_json::from_str(json.get())) {
+            Ok(value) => return Ok(value),
+            Err(fault) => fault,
         };
         self.fail_to_carry(key, fault).await
     }
@@ -140,7 +160,12 @@ impl RequestContext {
     /// Ends the call. The error type is the user's, and going on would repeat the effect.
     async fn fail_to_carry<T>(&self, key: &str, fault: serde_json::Error) -> T {
         tracing::error!(key, %fault, "the value of `once` does not survive JSON");
-        let error = ProtocolError::internal("the server could not carry its state between rounds");
+        let error = ProtocolError::internal(if self.is_durable() {
+            let key = json::quote(key);
+            format!("the call cannot go on: the saved value of its step {key} cannot be read")
+        } else {
+            "the server could not carry its state between rounds".into()
+        });
         let done = Step::Done(Box::new(Err(error).into()));
         self.shared.channel.send(done).await;
         std::future::pending().await

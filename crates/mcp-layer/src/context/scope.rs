@@ -2,7 +2,10 @@
 
 use super::RequestContext;
 use crate::{CallId, call::EntryId};
-use std::sync::{Arc, OnceLock};
+use std::sync::{
+    Arc, OnceLock,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 tokio::task_local! {
     /// Tells the code inside a `once` from the other branches of a `join!`.
@@ -16,16 +19,31 @@ pub(super) struct Scope {
     pub(super) id: EntryId,
     parent: Option<Arc<Self>>,
     has_value: OnceLock<()>,
+    logs: AtomicU64,
+    /// How many of its log messages an earlier run of a durable call has sent.
+    logs_sent: u64,
 }
 
 impl Scope {
-    pub(super) fn new(call: CallId, id: EntryId, parent: Option<Arc<Self>>) -> Arc<Self> {
+    pub(super) fn new(
+        call: CallId,
+        id: EntryId,
+        parent: Option<Arc<Self>>,
+        logs_sent: u64,
+    ) -> Arc<Self> {
         Arc::new(Self {
             call,
             id,
             parent,
             has_value: OnceLock::new(),
+            logs: AtomicU64::new(0),
+            logs_sent,
         })
+    }
+
+    /// Counts a log message, and gives its number if no earlier run has sent it.
+    pub(super) fn count_log(&self) -> Option<u64> {
+        Some(self.logs.fetch_add(1, Relaxed) + 1).filter(|number| *number > self.logs_sent)
     }
 
     pub(super) fn enter<F: Future>(self: Arc<Self>, future: F) -> impl Future<Output = F::Output> {

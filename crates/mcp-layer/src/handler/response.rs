@@ -1,4 +1,9 @@
-use crate::{ProtocolError, call::Outcome, message::Reply, util::header::media_type};
+use crate::{
+    ProtocolError,
+    call::{Outcome, Rejection},
+    message::Reply,
+    util::{header::media_type, json},
+};
 use axum::{
     BoxError,
     body::Body,
@@ -6,7 +11,7 @@ use axum::{
 };
 use bytes::{Buf, Bytes};
 use futures_util::{FutureExt, future::BoxFuture};
-use http::{StatusCode, response::Parts};
+use http::{StatusCode, header::WWW_AUTHENTICATE, response::Parts};
 use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use std::{any::Any, panic::AssertUnwindSafe};
@@ -140,8 +145,14 @@ impl HandlerResponse {
             self.status(),
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN
         );
+        let rejection = (!self.status().is_success()).then(|| Rejection {
+            status: self.status(),
+            text: json::clip(&self.failure_text()),
+            challenge: self.parts.headers.get(WWW_AUTHENTICATE).cloned(),
+        });
         Outcome {
             reply,
+            rejection: rejection.map(Box::new),
             is_unexplained,
             denial: is_denied.then(|| Box::new(self.into_response())),
         }

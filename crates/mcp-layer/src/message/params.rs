@@ -13,7 +13,7 @@ use std::borrow::Cow;
 #[derive(Default)]
 pub(crate) struct Params {
     /// The whole message, for the requests that need more.
-    message: Option<Bytes>,
+    pub(crate) message: Option<Bytes>,
     /// The `name`, `uri` or `taskId` that the request is about.
     pub(crate) name: Option<String>,
     pub(crate) arguments: Option<Bytes>,

@@ -168,6 +168,15 @@ impl Registry {
         self.tools.read().clone()
     }
 
+    pub(crate) fn has_durable_tools(&self) -> bool {
+        self.tools().values().any(|tool| tool.is_durable)
+    }
+
+    /// Whether there is such a tool, even if a caller cannot see it.
+    pub(crate) fn has_tool(&self, name: &str) -> bool {
+        self.tools().contains_key(name)
+    }
+
     pub(crate) fn has_tools(&self) -> bool {
         self.has_tools.load(Relaxed)
     }

@@ -278,6 +278,10 @@ impl Target {
         }
     }
 
+    pub(crate) fn is_durable(&self) -> bool {
+        matches!(&self.0, Kind::Tool(tool, _) if tool.is_durable)
+    }
+
     pub(crate) fn requires_task(&self) -> bool {
         self.task_mode() == Some(TaskMode::Required)
     }

@@ -74,6 +74,7 @@ pub struct ToolRoute<S = ()> {
 #[derive(Default)]
 pub(super) struct Details {
     pub(super) task: Option<TaskMode>,
+    pub(super) is_durable: bool,
     output_fault: Option<String>,
     pub(super) is_quiet: bool,
     pub(super) objections: Objections,
@@ -156,6 +157,39 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     /// To ask first, see [`RequestContext::become_task`](crate::RequestContext::become_task).
     pub fn task(mut self, mode: TaskMode) -> Self {
         self.details.task = Some(mode);
+        self
+    }
+
+    /// Lets the tool's calls outlive their process, given a store that replicas share.
+    ///
+    /// The arguments, each [`once`](crate::RequestContext::once) value and each answer are kept in
+    /// the store. When the process is gone, the replica that gets the client's next poll runs the
+    /// handler again from the top. Finished steps return at once, and the client sees one unbroken
+    /// call. So **put every side effect in `once`**. Only a step that was running at a crash runs
+    /// twice: give it its [`idempotency_key`](crate::RequestContext::idempotency_key).
+    ///
+    /// Work pauses while nobody polls. Unless [`task`](Self::task) says otherwise, the tool is
+    /// [`TaskMode::Preferred`]. For a client that neither follows tasks nor polls streams, and with
+    /// a store that keeps no journals, a call is an ordinary one.
+    ///
+    /// ```
+    /// use mcp_layer::{RequestContext, tool};
+    /// # async fn copy_table(_: &str, _: String) -> Result<u64, String> { Ok(1) }
+    ///
+    /// async fn migrate(ctx: RequestContext) -> Result<String, String> {
+    ///     let mut rows = 0;
+    ///     for (table, done) in ["users", "orders"].into_iter().zip(1..) {
+    ///         rows += ctx.once(table, || copy_table(table, ctx.idempotency_key())).await?;
+    ///         ctx.progress(done).total(2).await;
+    ///     }
+    ///     Ok(format!("copied {rows} rows"))
+    /// }
+    /// # let _: mcp_layer::ToolRoute =
+    /// tool(migrate).durable();
+    /// ```
+    pub fn durable(mut self) -> Self {
+        self.details.is_durable = true;
+        self.details.task.get_or_insert(TaskMode::Preferred);
         self
     }
 

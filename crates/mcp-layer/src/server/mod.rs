@@ -52,6 +52,7 @@ pub(crate) struct Server {
     /// The `_meta` of most stateless results.
     pub(crate) result_meta: Bytes,
     sweeper: Once,
+    not_durable: Once,
 }
 
 /// A path that is ours to answer.
@@ -72,7 +73,7 @@ impl Server {
         store.subscribe(Arc::downgrade(&listeners) as _);
         // The description and icons are too long to repeat. `server/discover` has them.
         let info = registry.info(ProtocolVersion::V2025_06_18);
-        Arc::new(Self {
+        let server = Arc::new(Self {
             held: Arc::default(),
             account: memory
                 .as_ref()
@@ -87,7 +88,25 @@ impl Server {
             lifecycle: Arc::default(),
             listeners,
             sweeper: Once::new(),
-        })
+            not_durable: Once::new(),
+        });
+        if server.registry.has_durable_tools() {
+            server.can_keep_journals();
+        }
+        server
+    }
+
+    /// For a tool that is durable. If the store cannot, that is logged once.
+    pub(crate) fn can_keep_journals(&self) -> bool {
+        let can = self.store.journals().is_some();
+        if !can {
+            self.not_durable.call_once(|| {
+                tracing::warn!(
+                    "durable tools run as ordinary ones, since this store keeps no journals; give McpLayer::store one that replicas share, such as RedisStore"
+                );
+            });
+        }
+        can
     }
 
     pub(crate) fn own_path(&self, path: &str) -> Option<OwnPath<'_>> {

@@ -31,6 +31,7 @@ pub(crate) struct Settings {
     pub(crate) max_client_info_size: usize,
     pub(crate) max_listeners: usize,
     pub(crate) max_running_tasks: usize,
+    pub(crate) max_adoptions: u32,
     pub(crate) max_task_result_size: usize,
     /// By default these two follow the settings that they must stay above.
     pub(crate) max_running_calls: Option<usize>,
@@ -73,6 +74,7 @@ impl Default for Settings {
             max_client_info_size: 8 << 10,
             max_listeners: 65_536,
             max_running_tasks: 10_000,
+            max_adoptions: 5,
             max_task_result_size: 16 << 20,
             max_running_calls: None,
             max_call_bytes: None,

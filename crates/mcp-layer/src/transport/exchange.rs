@@ -13,6 +13,7 @@ use crate::{
     telemetry::Observation,
     util::header,
 };
+use bytes::Bytes;
 use http::{HeaderMap, StatusCode, request::Parts};
 use std::{str::FromStr, sync::Arc};
 
@@ -74,6 +75,28 @@ impl Exchange {
             body_bytes: 0,
             body_charge: None,
         })
+    }
+
+    /// A copy with no body, for a call that this request adopts.
+    pub(super) fn for_adoption(&self) -> Self {
+        Self {
+            server: self.server.clone(),
+            parts: self.parts.clone(),
+            accept: self.accept,
+            session: self.session.clone(),
+            version: self.version.clone(),
+            caller: self.caller.clone(),
+            owner: self.owner.clone(),
+            payer: self.payer,
+            body_bytes: 0,
+            body_charge: None,
+        }
+    }
+
+    /// The message to keep of a call that is to be durable.
+    pub(super) fn durable_request(&self, request: &Request, target: &Target) -> Option<Bytes> {
+        let is_durable = target.is_durable() && self.server.can_keep_journals();
+        is_durable.then(|| request.params.message.clone())?
     }
 
     pub(super) fn header(&self, name: &'static str) -> Option<&str> {

@@ -4,6 +4,7 @@
 
 mod accept;
 mod direct;
+mod durable;
 mod exchange;
 mod limits;
 mod origin;

@@ -1,3 +1,4 @@
+use super::durable::Writes;
 use axum::response::Response;
 use bytes::Bytes;
 use http::StatusCode;
@@ -16,6 +17,8 @@ pub(super) struct Messages {
     pub(super) instead: Option<Box<Response>>,
     /// The connection closes after them, and the client polls.
     pub(super) disconnects: bool,
+    /// For a durable call.
+    pub(super) writes: Option<Box<Writes>>,
 }
 
 impl Messages {

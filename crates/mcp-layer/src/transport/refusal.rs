@@ -2,6 +2,7 @@ use super::{Exchange, direct::json_response};
 use crate::{
     ProtocolError,
     auth::{Challenge, Denial, OAuth, VerifyError},
+    call::Rejection,
     message::{self, Malformed},
     protocol::{ErrorCode, ProtocolVersion, RequestId},
     store::{Limit, StoreError},
@@ -75,13 +76,37 @@ impl Refusal {
         self
     }
 
-    fn with_source(mut self, source: impl ToString) -> Self {
+    pub(super) fn with_source(mut self, source: impl ToString) -> Self {
         self.0.source = Some(source.to_string());
         self
     }
 
     pub(super) fn error(&self) -> &ProtocolError {
         &self.0.error
+    }
+
+    /// Passes on what a tool's own layer or extractor has said.
+    pub(super) fn rejected(
+        Rejection {
+            status,
+            text,
+            challenge,
+        }: Rejection,
+    ) -> Self {
+        // A client takes these for the end of its session, or of its stream.
+        let is_misleading = matches!(
+            status,
+            StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED
+        );
+        let refusal = if is_misleading || status.is_redirection() {
+            Self::new(StatusCode::FORBIDDEN, text)
+        } else {
+            Self::new(status, text)
+        };
+        match challenge {
+            Some(challenge) => refusal.with_header(header::WWW_AUTHENTICATE, challenge),
+            None => refusal,
+        }
     }
 
     pub(super) fn method_not_allowed(exchange: &Exchange) -> Self {

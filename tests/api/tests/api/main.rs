@@ -7,6 +7,7 @@
 mod auth;
 mod client;
 mod context;
+mod durable;
 mod endpoints;
 mod hosts;
 mod limits;

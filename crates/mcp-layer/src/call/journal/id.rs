@@ -11,7 +11,7 @@ pub(super) struct Series(String);
 
 /// A series, `#`, and the number of a use. Its text is a stored format.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct EntryId(String);
+pub(crate) struct EntryId(pub(crate) String);
 
 /// Where a `once` is used. Each place has keys of its own.
 #[derive(Clone, Copy)]

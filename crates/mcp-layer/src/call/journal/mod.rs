@@ -1,6 +1,7 @@
 //! What earlier rounds of a call did, so that this one does not do it again.
 
 mod busy;
+mod durable;
 mod id;
 mod order;
 mod record;
@@ -13,6 +14,7 @@ pub(crate) use self::{
 
 use self::{
     busy::Busy,
+    durable::Durable,
     id::{Series, Uses},
     order::{BRIEF_WAIT, Order},
     record::Entry,
@@ -25,11 +27,15 @@ use tokio::time::Instant;
 
 /// A run that saves nothing counts uses only to warn, so it may forget them past this many keys.
 const MOST_UNSAVED_SERIES: usize = 1024;
+/// A replay waits for another branch in proportion to this. A durable call may have run for hours.
+const LONGEST_RECORDED: Duration = Duration::from_secs(15);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
     /// The handler may run again. Its round began at this time.
     Saving(Instant),
+    /// It may run again in another process. This run began at this time.
+    Durable(Instant),
     /// It will not: the call is in a session, or has become a task.
     LastRun,
     /// The record has left with the round's questions.
@@ -44,6 +50,7 @@ pub(crate) struct Journal {
     order: Order,
     pub(crate) busy: Busy,
     logs: u64,
+    durable: Option<Box<Durable>>,
 }
 
 /// What earlier rounds left for one use.
@@ -69,6 +76,7 @@ impl Journal {
             order: Order::default(),
             busy: Busy::default(),
             logs: 0,
+            durable: None,
         }
     }
 
@@ -78,10 +86,17 @@ impl Journal {
     }
 
     pub(super) fn stop_saving(&mut self) {
-        self.mode = Mode::LastRun;
+        if !self.is_durable() {
+            self.mode = Mode::LastRun;
+        }
     }
 
     pub(crate) fn is_saving(&self) -> bool {
+        matches!(self.mode, Mode::Saving(_) | Mode::Durable(_))
+    }
+
+    /// Whether an ask ends this run.
+    pub(crate) fn is_in_round(&self) -> bool {
         matches!(self.mode, Mode::Saving(_))
     }
 
@@ -93,13 +108,13 @@ impl Journal {
         self.mode == Mode::RoundEnded
     }
 
-    /// Counts a log message, and says whether it is one that no earlier round came to.
-    pub(crate) fn count_log(&mut self) -> bool {
+    /// Counts a log message, and gives its number if no earlier round came to it.
+    pub(crate) fn count_log(&mut self) -> Option<u64> {
         self.logs += 1;
         if self.logs == self.record.logs {
             self.order.wake_first();
         }
-        self.logs > self.record.logs
+        (self.logs > self.record.logs).then_some(self.logs)
     }
 
     pub(crate) fn start_once(&mut self, place: Place<'_>, key: &str) -> (Use, Found) {
@@ -156,6 +171,7 @@ impl Journal {
             if matches!(found, Found::Nothing | Found::Failure) {
                 let entry = (Some(self.order.new_tick()), None, 0, Ending::Open);
                 self.record.entries.insert(used.id.clone(), entry.into());
+                self.note_change(&used.id);
             }
         }
         (used, found)
@@ -209,29 +225,38 @@ impl Journal {
     }
 
     fn save(&mut self, id: &EntryId, ending: Ending) {
-        let (Mode::Saving(began), Some(entry)) = (self.mode, self.record.entries.get_mut(id))
+        let (Mode::Saving(began) | Mode::Durable(began), Some(entry)) =
+            (self.mode, self.record.entries.get_mut(id))
         else {
             return;
         };
         let has_value = matches!(ending, Ending::Value(_));
         let is_run_again = matches!(ending, Ending::Failed);
+        let mut took = began.elapsed();
+        if has_value && self.durable.is_some() {
+            took = took.min(LONGEST_RECORDED);
+        }
         *entry = Entry {
             start: entry.start,
             end: has_value.then(|| self.order.new_tick()),
-            millis: clock::millis(began.elapsed()),
+            millis: clock::millis(took),
             ending,
         };
+        self.note_change(id);
         if is_run_again {
             return;
         }
         // No replay comes to what is inside it, so nothing may wait for that.
-        let forget = |_: &EntryId, inner: &mut Entry| {
+        let mut forgotten = Vec::new();
+        let forget = |inner_id: &EntryId, inner: &mut Entry| {
+            forgotten.push(inner_id.clone());
             self.order.pass(inner.start.take());
             self.order.pass(inner.end.take());
             has_value
         };
         let inside = self.record.entries.extract_if(id.inside(), forget);
         inside.for_each(drop);
+        forgotten.iter().for_each(|id| self.note_change(id));
     }
 
     /// Ends the round, unless an effect runs or a value waits for its turn.

@@ -38,6 +38,12 @@ pub(super) struct Entry {
     pub(super) ending: Ending,
 }
 
+impl Entry {
+    pub(super) fn has_value(&self) -> bool {
+        matches!(self.ending, Ending::Value(_))
+    }
+}
+
 /// A list is shorter than an object, and the state travels with every round.
 type StoredEntry = (Option<Tick>, Option<Tick>, u64, Ending);
 
@@ -108,6 +114,25 @@ impl From<RecordV1> for Record {
 }
 
 impl Record {
+    /// The record of a durable call, from the JSON of each entry.
+    pub(crate) fn of_entries<'a>(
+        entries: impl Iterator<Item = (EntryId, &'a [u8])>,
+    ) -> serde_json::Result<Self> {
+        let entries = entries.map(|(id, json)| Ok((id, serde_json::from_slice(json)?)));
+        Ok(Self {
+            entries: entries.collect::<serde_json::Result<_>>()?,
+            ..Self::default()
+        })
+    }
+
+    pub(crate) fn set_emitted(&mut self, logs: u64, progress: Option<f64>) {
+        (self.logs, self.progress) = (logs, progress);
+    }
+
+    pub(crate) fn has_value(&self, id: &EntryId) -> bool {
+        self.entries.get(id).is_some_and(Entry::has_value)
+    }
+
     pub(super) fn ticks(&self) -> impl Iterator<Item = Tick> {
         (self.entries.values())
             .flat_map(|entry| [entry.start, entry.end])

@@ -1,5 +1,6 @@
 //! The session era: the versions up to 2025-11-25.
 
+mod adopt;
 mod cursor;
 mod event_id;
 mod initialize;
@@ -143,6 +144,9 @@ pub(super) async fn get(exchange: &Exchange) -> Result<Response, Refusal> {
             None => return Ok(StatusCode::NO_CONTENT.into_response()),
         }
     };
+    if resumed.is_adoptable {
+        Box::pin(adopt::adopt(exchange, id, &session, start.stream)).await?;
+    }
     if last.is_some() {
         metrics::resumed();
         if resumed.missed {

@@ -14,7 +14,7 @@ use crate::{
     protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method, uri::normalize},
     routing::Target,
     store::{Room, Session, SessionUpdate, StoreError},
-    transport::{Exchange, Refusal, direct, exchange::Peer},
+    transport::{Exchange, Refusal, direct, durable::Keeper, exchange::Peer},
 };
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -102,9 +102,22 @@ async fn one_request(exchange: &mut Exchange, request: Request) -> Result<Respon
 
     let admission = admit(exchange, &current, [&plan])?;
 
+    let carrier = carrier(exchange, &current);
+    // A client that does not poll would never come for the rest of its call.
+    let polls = || matches!(&carrier, Carrier::Stream(polling) if polling.is_possible());
+    let durable_request = match &plan {
+        SessionPlan::Call(target) => exchange
+            .durable_request(&request, target)
+            .filter(|_| polls()),
+        _ => None,
+    };
+
     let start = EventId::new_call();
     let call = start_call(exchange, &current, start, request, plan, true).await?;
-    let sink = SessionSink::new(start.stream, carrier(exchange, &current), None);
+    let mut sink = SessionSink::new(start.stream, carrier, None);
+    if let Some(request) = durable_request {
+        sink.make_durable(Keeper::new(&exchange.server, &call, request));
+    }
     let runner = runner(exchange, Calls::new(vec![call], admission), sink);
     respond(exchange, &current, start, runner).await
 }

@@ -1,5 +1,6 @@
 //! What a later POST has to tell a running call, which may be on another replica.
 
+use super::adopt;
 use crate::{
     SessionId,
     message::Params,
@@ -83,10 +84,9 @@ pub(super) async fn cancel(
         .await?
     {
         Some(stream) => {
-            server
-                .store
-                .signal(session, stream, json::to_bytes(&Signal::Cancel(id)))
-                .await
+            let cancel = json::to_bytes(&Signal::Cancel(id));
+            server.store.signal(session, stream, cancel).await?;
+            adopt::end_if_adoptable(server, session, stream).await
         }
         None => Ok(()),
     }

@@ -6,12 +6,15 @@ use super::{
 };
 use crate::{
     ProtocolError,
-    call::{Answer, Ask, Call, Calls, Fill, Notification, Outcome, Sink},
+    call::{Answer, Ask, Call, Calls, Fill, Notification, Outcome, Save, Sink},
     message,
     protocol::{ErrorCode, ErrorObject, RequestId, method},
     server::{Hold, Order},
     store::{EventWriter, StoreError, StreamId},
-    transport::output::Messages,
+    transport::{
+        durable::{Effect, Keeper, KeepsJournal},
+        output::Messages,
+    },
     util::json,
 };
 use bytes::Bytes;
@@ -44,6 +47,7 @@ pub(super) struct SessionSink {
     pub(super) hold: Option<Hold>,
     /// And through this afterwards.
     signals: Option<BoxStream<'static, Result<Bytes, StoreError>>>,
+    keeper: Option<Box<Keeper>>,
 }
 
 impl SessionSink {
@@ -65,6 +69,19 @@ impl SessionSink {
             cancelled: Vec::new(),
             hold: None,
             signals: None,
+            keeper: None,
+        }
+    }
+
+    pub(super) fn make_durable(&mut self, keeper: Box<Keeper>) {
+        self.asked = keeper.asked();
+        self.keeper = Some(keeper);
+    }
+
+    /// The message that was gathered last has this effect.
+    fn note(&mut self, effect: Option<Effect>) {
+        if let Some((keeper, effect)) = self.keeper.as_mut().zip(effect) {
+            keeper.note(effect, self.messages.list().len());
         }
     }
 
@@ -118,6 +135,9 @@ impl SessionSink {
                 return Ok(());
             }
         };
+        if let Some(keeper) = &mut self.keeper {
+            keeper.keep_reply(&number.to_string(), &answer);
+        }
         if let Some(waiting) = self.asks.remove(&number) {
             waiting.send(answer).ok();
         }
@@ -125,20 +145,43 @@ impl SessionSink {
     }
 }
 
+impl KeepsJournal for SessionSink {
+    fn keeper(&mut self) -> Option<&mut Keeper> {
+        self.keeper.as_deref_mut()
+    }
+}
+
 impl Sink for SessionSink {
     type Output = Messages;
 
     fn notify(&mut self, call: &Call, notification: Notification) {
-        self.messages.extend(call.encode(notification));
+        let effect = self.keeper.as_ref().and_then(|_| Effect::of(&notification));
+        if let Some(message) = call.encode(notification) {
+            self.messages.push(message);
+            self.note(effect);
+        }
     }
 
     fn ask(&mut self, ask: Box<Ask>) {
-        self.asked += 1;
-        self.messages.push(message::request(
-            &ask_id(self.stream, self.asked),
-            &ask.question,
-        ));
-        self.asks.insert(self.asked, ask.answer);
+        match self.keeper.as_ref().and_then(|keeper| keeper.recall(&ask)) {
+            Some((_, Some(reply))) => drop(ask.answer.send(reply)),
+            Some((label, None)) => self
+                .asks
+                .extend(label.parse().ok().map(|it| (it, ask.answer))),
+            None => {
+                self.asked += 1;
+                let id = ask_id(self.stream, self.asked);
+                self.messages.push(message::request(&id, &ask.question));
+                self.note((ask.place).map(|(_, id)| Effect::Question(id, self.asked.to_string())));
+                self.asks.insert(self.asked, ask.answer);
+            }
+        }
+    }
+
+    fn save(&mut self, call: &Call, save: Save) {
+        if let Some(keeper) = &mut self.keeper {
+            keeper.save(call, save);
+        }
     }
 
     /// Lets the client take down a dialog whose answer nobody waits for.
@@ -155,7 +198,11 @@ impl Sink for SessionSink {
             matches!(&self.carrier, Carrier::Stream(polling) if polling.is_possible());
     }
 
-    fn finish(&mut self, call: &Call, Outcome { reply, denial, .. }: Outcome) {
+    fn finish(&mut self, call: &Call, mut outcome: Outcome) {
+        if (self.keeper.as_mut()).is_some_and(|keeper| keeper.intercept(&mut outcome)) {
+            return;
+        }
+        let Outcome { reply, denial, .. } = outcome;
         self.recheck();
         self.messages.instead = denial.filter(|_| !self.is_batch && self.messages.is_empty());
         self.messages.push(match &reply {
@@ -164,8 +211,15 @@ impl Sink for SessionSink {
         });
     }
 
-    fn idle(&mut self, _: &mut Calls) {
+    fn idle(&mut self, calls: &mut Calls) {
         self.recheck();
+        if let Some(keeper) = &mut self.keeper {
+            keeper.idle(calls);
+            // Its questions stay open for the next run.
+            if calls.is_empty() {
+                self.asks.clear();
+            }
+        }
     }
 
     fn poll_signals(&mut self, calls: &mut Calls, cx: &mut Context<'_>) -> Result<(), StoreError> {
@@ -177,7 +231,8 @@ impl Sink for SessionSink {
         {
             self.obey(calls, order)?;
         }
-        while let Some(signals) = &mut self.signals
+        while (self.keeper.as_mut()).is_none_or(|keeper| keeper.poll(calls, cx))
+            && let Some(signals) = &mut self.signals
             && let Poll::Ready(Some(signal)) = signals.poll_next_unpin(cx)
         {
             self.receive(calls, &signal?)?;
@@ -186,7 +241,7 @@ impl Sink for SessionSink {
     }
 
     fn fill(&self) -> Fill {
-        if self.messages.disconnects {
+        if self.messages.disconnects || self.keeper.as_ref().is_some_and(|it| it.is_full()) {
             Fill::Full
         } else if self.messages.is_empty() || matches!(self.carrier, Carrier::Json) {
             Fill::Empty
@@ -199,7 +254,10 @@ impl Sink for SessionSink {
         self.messages.bytes()
     }
 
-    async fn take(&mut self, _: &mut Calls) -> Messages {
+    async fn take(&mut self, calls: &mut Calls) -> Messages {
+        if let Some(keeper) = &mut self.keeper {
+            self.messages.writes = Some(keeper.take(self.messages.list().len(), calls).into());
+        }
         // A stream can just end, but a JSON body must say something.
         if matches!(self.carrier, Carrier::Json) && self.messages.is_empty() {
             let error = ProtocolError::internal("the request was cancelled");

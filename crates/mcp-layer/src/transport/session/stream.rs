@@ -15,7 +15,12 @@ use crate::{
     call::{Halt, Phase, Runner},
     server::Lifecycle,
     store::{Append, EventWriter, Next, Reader, Room, RunningStream, Store, StoreError},
-    transport::{Exchange, Refusal, direct, output::Messages, sse},
+    transport::{
+        Exchange, Refusal, direct,
+        durable::{KeepsJournal, Writer},
+        output::Messages,
+        sse,
+    },
     util::{clock, detach::finish_even_if_dropped},
 };
 use axum::response::Response;
@@ -160,7 +165,14 @@ impl Launch {
 
         match log {
             Some((writer, reader)) if !self.runner.has_ended() => {
-                lifecycle.calls.spawn(self.run(writer));
+                let Self {
+                    runner,
+                    stream,
+                    retry_interval,
+                    ..
+                } = self;
+                let running = run(runner, writer, stream, lifecycle.clone(), retry_interval);
+                lifecycle.calls.spawn(running);
                 Ok(Beginning::Streaming(reader))
             }
             log => {
@@ -198,7 +210,15 @@ impl Launch {
                     .await?;
                 *log = Some(self.attach(opened));
             }
-            self.wait_for_denial(started).await
+            self.wait_for_denial(started).await?;
+            let (calls, sink) = self.runner.parts();
+            if let (Some(keeper), Some(call), Some((writer, _))) =
+                (sink.keeper(), calls.only(), log)
+            {
+                let journal = keeper.begin(call, false);
+                self.runner.write(writer.save_journal(journal)).await?;
+            }
+            Ok(())
         })
         .await
     }
@@ -243,39 +263,63 @@ impl Launch {
             .await
             .unwrap_or(Ok(()))
     }
+}
 
-    /// Runs the calls to their end, whatever becomes of the connection.
-    async fn run(self, writer: Arc<dyn EventWriter>) {
-        let Self {
-            mut runner,
-            lifecycle,
-            stream,
-            retry_interval,
-            ..
-        } = self;
-        let append = |output: Messages| {
-            let next = if output.disconnects {
-                Next::Disconnect
-            } else {
-                Next::More
-            };
-            writer.append(Append::new(output.into_list(), next))
+/// Runs the calls to their end, whatever becomes of the connection.
+pub(super) async fn run(
+    mut runner: Box<Runner<SessionSink>>,
+    writer: Arc<dyn EventWriter>,
+    stream: RunningStream,
+    lifecycle: Arc<Lifecycle>,
+    retry_interval: Duration,
+) {
+    let running = async {
+        let last = match runner.run(|output| append(&*writer, output, false)).await {
+            // Another process would meet the same limit.
+            Err(halt @ Halt::Store(StoreError::Full(_))) => {
+                runner.fail(&explain(halt));
+                runner.take().await
+            }
+            last => last?,
         };
-        let running = async {
-            let last = runner.run(append).await?;
-            runner.sink().hold = None;
-            runner
-                .write(writer.append(Append::new(last.into_list(), Next::End)))
-                .await
-        };
-        let ended = lifecycle.unless_aborted(running).await;
-        // The handlers are gone before the store tells the client so.
-        drop(runner);
-        match ended {
-            Some(Ok(())) => lifecycle.expect_poll(retry_interval),
-            Some(Err(halt)) => writer.abort(stream.errors(&explain(halt))),
-            None => {}
+        runner.sink().hold = None;
+        let leaves = last.writes.as_ref().is_some_and(|writes| writes.leaves);
+        runner.write(append(&*writer, last, !leaves)).await?;
+        Ok(leaves)
+    };
+    let ended = lifecycle.unless_aborted(running).await;
+    // The handlers are gone before the store tells the client so.
+    drop(runner);
+    match ended {
+        Some(Ok(false)) => lifecycle.expect_poll(retry_interval),
+        Some(Err(halt)) => writer.abort(stream.errors(&explain(halt))),
+        Some(Ok(true)) | None => {}
+    }
+}
+
+async fn append(
+    writer: &dyn EventWriter,
+    mut output: Messages,
+    is_last: bool,
+) -> Result<(), StoreError> {
+    let next = match (is_last, output.disconnects) {
+        (true, _) => Next::End,
+        (false, true) => Next::Disconnect,
+        (false, false) => Next::More,
+    };
+    let (writes, is_needed) = (
+        output.writes.take(),
+        !output.is_empty() || next != Next::More,
+    );
+    let appending = async {
+        match is_needed {
+            true => writer.append(Append::new(output.into_list(), next)).await,
+            false => Ok(()),
         }
+    };
+    match writes {
+        Some(writes) => Box::pin(writes.around(Writer::Stream(writer), appending)).await,
+        None => appending.await,
     }
 }
 
@@ -283,6 +327,12 @@ impl Launch {
 fn explain(halt: Halt) -> ProtocolError {
     match halt {
         Halt::Store(StoreError::NotFound) => {}
+        Halt::Store(StoreError::Full(limit)) => {
+            tracing::warn!(cause = %limit, "cancelled an MCP call");
+            return ProtocolError::internal(format!(
+                "{limit}; it may have been partly carried out"
+            ));
+        }
         Halt::Store(error) => {
             tracing::error!(?error, "cancelled a call whose events cannot be stored")
         }

@@ -2,14 +2,14 @@
 
 use super::{COMPLETE, answer_now, encode, task};
 use crate::{
-    ProtocolError,
+    ProtocolError, TaskId,
     account::{Charge, Owner},
     message::{self, Reply, Request},
     protocol::{
         Change, JsonObject, RequestId, SubscriptionFilter, Task, meta, method, uri::normalize,
     },
     server::{Listener, Server},
-    store::{Limit, StoreError, TaskWatch},
+    store::{Limit, Store, StoreError},
     telemetry::Observation,
     transport::{
         Exchange, Refusal,
@@ -22,7 +22,7 @@ use axum::response::{Response, sse::Event};
 use bytes::Bytes;
 use futures_util::{
     StreamExt,
-    stream::{self, SelectAll},
+    stream::{self, BoxStream, SelectAll},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -31,11 +31,20 @@ use std::{collections::HashSet, sync::Arc};
 /// What one subscription costs beyond its URI or id.
 const SUBSCRIPTION_OVERHEAD: usize = 192;
 
+enum TaskNews {
+    Changed(Box<Task>),
+    Adoptable(TaskId),
+}
+
+type Watch = BoxStream<'static, TaskNews>;
+
 struct Subscription {
+    /// The request, if it may come to adopt a task.
+    adopter: Option<Box<Exchange>>,
     server: Arc<Server>,
     payer: Option<Owner>,
     listener: Listener,
-    tasks: SelectAll<TaskWatch>,
+    tasks: SelectAll<Watch>,
     id: RequestId,
     observation: Observation,
     _charges: [Charge; 2],
@@ -94,7 +103,9 @@ pub(super) async fn listen(
         .iter()
         .cloned()
         .map(Change::Resource);
+    let may_adopt = !tasks.is_empty() && server.store.journals().is_some();
     let subscription = Subscription {
+        adopter: may_adopt.then(|| exchange.for_adoption().into()),
         server: server.clone(),
         payer: exchange.payer,
         listener: server.listeners.add(lists.chain(resources)),
@@ -126,7 +137,7 @@ async fn narrow(
     exchange: &Exchange,
     filter: &mut SubscriptionFilter,
     follows_tasks: bool,
-) -> Result<SelectAll<TaskWatch>, Refusal> {
+) -> Result<SelectAll<Watch>, Refusal> {
     let Server {
         registry,
         settings,
@@ -169,7 +180,13 @@ async fn narrow(
 
     let mut tasks = SelectAll::new();
     for name in std::mem::take(&mut filter.task_ids) {
-        match async { store.watch_task(task::load(exchange, &name).await?.0).await }.await {
+        let loaded = task::load(exchange, &name).await;
+        if let Ok((id, record)) = &loaded
+            && record.is_adoptable
+        {
+            task::adopt(exchange, *id).await?;
+        }
+        match async { watch(&**store, loaded?.0).await }.await {
             Ok(watch) => {
                 tasks.push(watch);
                 filter.task_ids.push(name);
@@ -181,9 +198,37 @@ async fn narrow(
     Ok(tasks)
 }
 
+async fn watch(store: &dyn Store, id: TaskId) -> Result<Watch, StoreError> {
+    let changed = |task| TaskNews::Changed(Box::new(task));
+    let Some(journals) = store.journals() else {
+        return Ok(store.watch_task(id).await?.map(changed).boxed());
+    };
+    let mut last = None;
+    let news = journals
+        .watch_task_record(id)
+        .await?
+        .flat_map(move |record| {
+            let is_new = last.as_ref() != Some(&record.task);
+            last = (!record.task.status.is_terminal()).then(|| record.task.clone());
+            let adoptable = record.is_adoptable.then_some(TaskNews::Adoptable(id));
+            stream::iter(
+                is_new
+                    .then(|| changed(record.task))
+                    .into_iter()
+                    .chain(adoptable),
+            )
+        });
+    Ok(news.boxed())
+}
+
 impl Subscription {
     fn meta(&self) -> JsonObject {
         JsonObject::from_iter([(meta::SUBSCRIPTION_ID.into(), json::to_value(&self.id))])
+    }
+
+    fn refuse(mut self, refusal: &Refusal) -> (Bytes, Option<Self>) {
+        self.observation.fail(refusal.error());
+        (message::error(Some(&self.id), refusal.error()), None)
     }
 
     /// The next message, and the subscription unless that is its last.
@@ -202,16 +247,22 @@ impl Subscription {
             tokio::select! {
                 () = self.listener.changed() => {}
                 () = draining.cancelled() => {}
-                task = self.tasks.next(), if !self.tasks.is_empty() => {
-                    let Some(task) = task else { continue };
-                    let params = TaskNotice { task, _meta: self.meta() };
-                    break message::notification(method::TASK_STATUS, &params);
-                }
+                news = self.tasks.next(), if !self.tasks.is_empty() => match (news, &self.adopter) {
+                    (Some(TaskNews::Changed(task)), _) => {
+                        let params = TaskNotice { task: *task, _meta: self.meta() };
+                        break message::notification(method::TASK_STATUS, &params);
+                    }
+                    (Some(TaskNews::Adoptable(id)), Some(adopter)) => {
+                        if let Err(refusal) = task::adopt(adopter, id).await {
+                            return self.refuse(&refusal);
+                        }
+                    }
+                    _ => {}
+                },
             }
         };
         if let Err(refusal) = Ceiling::check_response(&self.server, self.payer, message.len()) {
-            self.observation.fail(refusal.error());
-            return (message::error(Some(&self.id), refusal.error()), None);
+            return self.refuse(&refusal);
         }
         (message, Some(self))
     }

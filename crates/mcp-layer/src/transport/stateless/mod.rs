@@ -118,11 +118,18 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
         Some(TaskMode::Preferred) => TaskPolicy::IfRoom,
         _ => TaskPolicy::Always,
     };
+    let durable_request = exchange.durable_request(&request, &target);
     let mut call = exchange.call(request, target, peer, observation, true);
     if let Some(record) = replay.take_record() {
         call.go_on_from(record);
     }
-    let sink = RoundSink::new(exchange, call.id().clone(), replay, task_policy);
+    let sink = RoundSink::new(
+        exchange,
+        call.id().clone(),
+        replay,
+        task_policy,
+        durable_request,
+    );
     let calls = Calls::new(vec![call], admission);
     let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
     Ok(direct::respond(exchange, runner, false).await)

@@ -12,6 +12,7 @@ use crate::{
     transport::{Exchange, output::Messages},
 };
 use axum::response::IntoResponse;
+use bytes::Bytes;
 use std::sync::Arc;
 use tokio::sync::oneshot;
 
@@ -31,6 +32,8 @@ pub(super) struct RoundSink {
     id: RequestId,
     replay: Box<Replay>,
     task_policy: TaskPolicy,
+    /// The call's message, if it is durable once it is a task.
+    durable_request: Option<Bytes>,
     payer: Option<Owner>,
     messages: Messages,
     /// Set while the handler waits to become a task.
@@ -43,12 +46,14 @@ impl RoundSink {
         id: RequestId,
         replay: Box<Replay>,
         task_policy: TaskPolicy,
+        durable_request: Option<Bytes>,
     ) -> Self {
         Self {
             server: exchange.server.clone(),
             id,
             replay,
             task_policy,
+            durable_request,
             payer: exchange.payer,
             messages: Messages::default(),
             becoming_task: None,
@@ -62,9 +67,15 @@ impl RoundSink {
     }
 
     async fn start_task(&mut self, calls: &mut Calls, proceed: oneshot::Sender<()>) {
-        let created = calls
+        let mut created = calls
             .run_during(task::create(&self.server, self.replay.owner(), self.payer))
             .await;
+        if let Ok(task) = &mut created
+            && let Some(request) = self.durable_request.take()
+            && let Err(error) = task.make_durable(&self.server, calls, request).await
+        {
+            created = Err(task::NotCreated::Store(error.into()));
+        }
         let error = match created {
             Ok(task) => {
                 let reply = task.start(

@@ -1,8 +1,11 @@
 //! The Tasks extension: calls that run apart from any request, and the requests that follow them.
 
+mod adopt;
 mod sink;
 
-use self::sink::TaskSink;
+pub(super) use self::adopt::adopt;
+
+use self::sink::{TaskSink, Update};
 use super::replay::input_responses;
 use crate::{
     ProtocolError, TaskId,
@@ -12,12 +15,13 @@ use crate::{
     protocol::{Task, method},
     server::Server,
     store::{StoreError, TaskRecord, TaskWriter},
-    transport::{Exchange, Refusal, limits::Ceiling},
+    transport::{Exchange, Refusal, durable::Keeper, limits::Ceiling},
     util::{clock, json},
 };
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::{sync::oneshot, time::timeout};
 
 /// It passes through the store, so its JSON is a stored format. Unknown kinds are ignored.
@@ -35,11 +39,14 @@ pub(super) enum NotCreated {
 }
 
 /// The caller's task with this id. Another caller's does not exist.
-pub(super) async fn load(exchange: &Exchange, id: &str) -> Result<(TaskId, Task), StoreError> {
+pub(super) async fn load(
+    exchange: &Exchange,
+    id: &str,
+) -> Result<(TaskId, TaskRecord), StoreError> {
     let id = id.parse().map_err(|_| StoreError::NotFound)?;
     let record = exchange.server.store.load_task(id).await?;
     if record.owner == exchange.owner {
-        Ok((id, record.task))
+        Ok((id, record))
     } else {
         Err(StoreError::NotFound)
     }
@@ -63,8 +70,21 @@ pub(super) async fn serve(
         Err(error) => return Ok(Err(error)),
     };
 
+    let mut loaded = load(exchange, name).await;
+    if let Ok((id, record)) = &loaded
+        && record.is_adoptable
+        && request.method == method::GET_TASK
+    {
+        adopt(exchange, *id).await?;
+        loaded = load(exchange, name).await;
+    }
     let served = async {
-        let (id, task) = load(exchange, name).await?;
+        let (
+            id,
+            TaskRecord {
+                task, is_adoptable, ..
+            },
+        ) = loaded?;
         answers.retain(|key, _| task.input_requests.contains_key(key));
         let signal = match &*request.method {
             method::GET_TASK => return Ok(Reply::from_object(&task)),
@@ -72,12 +92,15 @@ pub(super) async fn serve(
             method::UPDATE_TASK if !answers.is_empty() => TaskSignal::Answers(answers),
             _ => return Ok(Reply::default()),
         };
-        exchange
-            .server
+        let server = &exchange.server;
+        server
             .store
             .signal_task(id, json::to_bytes(&signal))
-            .await
-            .map(|()| Reply::default())
+            .await?;
+        if is_adoptable && matches!(signal, TaskSignal::Cancel) {
+            adopt::cancel_if_adoptable(server, id).await?;
+        }
+        Ok(Reply::default())
     };
     match served.await {
         Err(StoreError::NotFound) => Ok(Err(ProtocolError::invalid_params(format!(
@@ -97,6 +120,7 @@ pub(super) struct NewTask {
     task: Task,
     writer: Arc<dyn TaskWriter>,
     slot: Charge,
+    keeper: Option<Box<Keeper>>,
 }
 
 pub(super) async fn create(
@@ -130,10 +154,29 @@ pub(super) async fn create(
         Err(error) => return Err(NotCreated::Store(error.into())),
     };
     server.start_sweeping();
-    Ok(NewTask { task, writer, slot })
+    Ok(NewTask {
+        task,
+        writer,
+        slot,
+        keeper: None,
+    })
 }
 
 impl NewTask {
+    pub(super) async fn make_durable(
+        &mut self,
+        server: &Server,
+        calls: &mut Calls,
+        request: Bytes,
+    ) -> Result<(), StoreError> {
+        let Some(call) = calls.only() else {
+            return Ok(());
+        };
+        let keeper = self.keeper.insert(Keeper::new(server, call, request));
+        let journal = keeper.begin(call, true);
+        calls.run_during(self.writer.save_journal(journal)).await
+    }
+
     /// Lets the handler go on inside the task, and gives the result that announces it.
     pub(super) fn start(
         self,
@@ -142,51 +185,60 @@ impl NewTask {
         open_asks: impl Iterator<Item = Box<Ask>>,
         proceed: oneshot::Sender<()>,
     ) -> Reply {
-        let Self { task, writer, slot } = self;
+        let Self {
+            task,
+            writer,
+            slot,
+            keeper,
+        } = self;
         let settings = &server.settings;
         let reply = Reply::from_object(&task);
         calls.iter().for_each(|call| call.set_is_task());
         drop(proceed);
-        let mut sink = TaskSink::new(task, writer.clone(), settings.max_task_result_size);
+        let mut sink = TaskSink::new(task, writer.clone(), keeper, settings.max_task_result_size);
         open_asks.for_each(|ask| sink.ask(ask));
         let runner = Runner::new(calls, sink, usize::MAX);
-
-        let lifecycle = server.lifecycle.clone();
-        let (lifetime, interval) = (settings.task_lifetime, settings.task_poll_interval);
-        server.lifecycle.calls.spawn(async move {
-            let running = timeout(lifetime, run(runner, &*writer, slot));
-            match lifecycle.unless_aborted(running).await {
-                Some(Ok(Ok(()))) => lifecycle.expect_poll(interval),
-                Some(Err(_) | Ok(Err(Halt::Store(StoreError::NotFound)))) => {
-                    tracing::warn!(
-                        "dropped a task that outlasted McpLayer::task_lifetime, or its record"
-                    );
-                }
-                Some(Ok(Err(error))) => {
-                    tracing::error!(?error, "dropped a task that cannot be stored")
-                }
-                None => {}
-            }
-        });
+        spawn(server, runner, writer, slot, settings.task_lifetime);
         reply
     }
 }
 
+fn spawn(
+    server: &Server,
+    runner: Runner<TaskSink>,
+    writer: Arc<dyn TaskWriter>,
+    slot: Charge,
+    lifetime: Duration,
+) {
+    let (lifecycle, interval) = (server.lifecycle.clone(), server.settings.task_poll_interval);
+    server.lifecycle.calls.spawn(async move {
+        let running = timeout(lifetime, run(runner, &*writer, slot));
+        match lifecycle.unless_aborted(running).await {
+            Some(Ok(Ok(true))) => lifecycle.expect_poll(interval),
+            Some(Err(_) | Ok(Err(Halt::Store(StoreError::NotFound)))) => {
+                tracing::warn!(
+                    "dropped a task that outlasted McpLayer::task_lifetime, or its record"
+                );
+            }
+            Some(Ok(Err(error))) => tracing::error!(?error, "dropped a task that cannot be stored"),
+            Some(Ok(Ok(false))) | None => {}
+        }
+    });
+}
+
+/// Says whether the task has ended. If not, it is left for another process.
 async fn run(
     mut runner: Runner<TaskSink>,
     writer: &dyn TaskWriter,
     slot: Charge,
-) -> Result<(), Halt> {
+) -> Result<bool, Halt> {
     let no_room = |limit| {
         let message =
             format!("the call may have been carried out, but its task cannot be kept: {limit}");
         tracing::warn!(cause = message, "failed an MCP task");
         ProtocolError::internal(message)
     };
-    let mut last = match runner
-        .run(|task| async move { writer.save(&task).await })
-        .await
-    {
+    let last = match runner.run(|update| update.save(writer)).await {
         Err(Halt::Store(StoreError::Full(limit))) => {
             runner.fail(&no_room(limit));
             runner.take().await
@@ -194,11 +246,19 @@ async fn run(
         last => last?,
     };
     drop(slot);
-    match runner.write(writer.save(&last)).await {
+    let mut task = match last {
+        Update {
+            task: Some(task),
+            writes,
+        } if !writes.leaves => task,
+        leaving => return runner.write(leaving.save(writer)).await.map(|()| false),
+    };
+    match runner.write(writer.save(&task)).await {
         Err(Halt::Store(StoreError::Full(limit))) => {
-            sink::fail(&mut last, no_room(limit));
-            Ok(writer.save(&last).await?)
+            sink::fail(&mut task, no_room(limit));
+            writer.save(&task).await?;
         }
-        saved => saved,
+        saved => saved?,
     }
+    Ok(true)
 }

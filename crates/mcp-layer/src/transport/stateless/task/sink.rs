@@ -3,11 +3,14 @@
 use super::TaskSignal;
 use crate::{
     ProtocolError,
-    call::{Answer, Ask, Call, Calls, Fill, Keys, Notification, Outcome, Sink},
+    call::{Answer, Ask, Call, Calls, Fill, Keys, Notification, Outcome, Save, Sink},
     message::Reply,
     protocol::{Task, TaskStatus},
     store::{StoreError, TaskWriter},
-    transport::stateless::{COMPLETE, current_code},
+    transport::{
+        durable::{Effect, Keeper, KeepsJournal, Writer, Writes},
+        stateless::{COMPLETE, current_code},
+    },
     util::{clock, json},
 };
 use bytes::Bytes;
@@ -28,6 +31,30 @@ pub(super) struct TaskSink {
     result_bytes: usize,
     max_result_size: usize,
     signals: BoxStream<'static, Result<Bytes, StoreError>>,
+    keeper: Option<Box<Keeper>>,
+}
+
+pub(super) struct Update {
+    /// `None` if it has not changed.
+    pub(super) task: Option<Task>,
+    pub(super) writes: Writes,
+}
+
+impl Update {
+    pub(super) async fn save(self, writer: &dyn TaskWriter) -> Result<(), StoreError> {
+        let saving = async {
+            match &self.task {
+                Some(task) => writer.save(task).await,
+                None => Ok(()),
+            }
+        };
+        self.writes.around(Writer::Task(writer), saving).await
+    }
+}
+
+pub(super) fn cancel(task: &mut Task) {
+    task.status = TaskStatus::Cancelled;
+    task.input_requests.clear();
 }
 
 /// Ends a task with an error.
@@ -40,15 +67,27 @@ pub(super) fn fail(task: &mut Task, error: ProtocolError) {
 }
 
 impl TaskSink {
-    pub(super) fn new(task: Task, writer: Arc<dyn TaskWriter>, max_result_size: usize) -> Self {
+    pub(super) fn new(
+        mut task: Task,
+        writer: Arc<dyn TaskWriter>,
+        keeper: Option<Box<Keeper>>,
+        max_result_size: usize,
+    ) -> Self {
+        // The questions of an earlier run stay, unless they have been answered.
+        let (listed, mut keys) = (task.input_requests.len(), Keys::default());
+        (task.input_requests).retain(|key, _| keeper.as_ref().is_some_and(|it| it.is_open(key)));
+        for key in task.input_requests.keys() {
+            keys.assign(Some(key));
+        }
         let signals = stream::unfold(writer, async |writer| {
             Some((writer.next_signal().await, writer))
         });
         Self {
+            has_changed: task.input_requests.len() < listed,
             task,
-            keys: Keys::default(),
+            keys,
+            keeper,
             asks: BTreeMap::new(),
-            has_changed: false,
             result_bytes: 0,
             max_result_size,
             signals: signals.boxed(),
@@ -59,18 +98,18 @@ impl TaskSink {
         match serde_json::from_slice(signal) {
             Ok(TaskSignal::Cancel) => {
                 calls.clear();
-                self.task.status = TaskStatus::Cancelled;
+                cancel(&mut self.task);
             }
             Ok(TaskSignal::Answers(answers)) => {
                 for (key, answer) in answers {
-                    let Some(waiting) = self.asks.remove(&key) else {
-                        continue;
-                    };
-                    waiting
-                        .send(Ok(Bytes::copy_from_slice(answer.get().as_bytes())))
-                        .ok();
-                    self.task.input_requests.remove(&key);
-                    self.has_changed = true;
+                    let answer = Ok(Bytes::copy_from_slice(answer.get().as_bytes()));
+                    if let Some(keeper) = &mut self.keeper {
+                        keeper.keep_reply(&key, &answer);
+                    }
+                    if let Some(waiting) = self.asks.remove(&key) {
+                        waiting.send(answer).ok();
+                    }
+                    self.has_changed |= self.task.input_requests.remove(&key).is_some();
                 }
             }
             Err(error) => tracing::warn!(%error, "ignored a signal that this version cannot read"),
@@ -101,10 +140,19 @@ impl TaskSink {
     }
 }
 
+impl KeepsJournal for TaskSink {
+    fn keeper(&mut self) -> Option<&mut Keeper> {
+        self.keeper.as_deref_mut()
+    }
+}
+
 impl Sink for TaskSink {
-    type Output = Task;
+    type Output = Update;
 
     fn notify(&mut self, _: &Call, notification: Notification) {
+        if let Some((keeper, effect)) = self.keeper.as_mut().zip(Effect::of(&notification)) {
+            keeper.note(effect, 0);
+        }
         if let Notification::Progress {
             progress,
             total,
@@ -123,7 +171,19 @@ impl Sink for TaskSink {
     }
 
     fn ask(&mut self, ask: Box<Ask>) {
-        let key = self.keys.assign(ask.name.as_deref());
+        let key = match (&mut self.keeper, &ask.place) {
+            (Some(keeper), Some((key, id))) => match keeper.recall(&ask) {
+                Some((_, Some(reply))) => return drop(ask.answer.send(reply)),
+                Some((key, None)) => key,
+                // The journal's key also counts the questions that earlier runs have closed.
+                None => {
+                    let key = self.keys.assign(Some(key));
+                    keeper.note(Effect::Question(id.clone(), key.clone()), 0);
+                    key
+                }
+            },
+            _ => self.keys.assign(ask.name.as_deref()),
+        };
         self.task.input_requests.insert(key.clone(), ask.question);
         self.asks.insert(key, ask.answer);
         self.has_changed = true;
@@ -136,7 +196,16 @@ impl Sink for TaskSink {
         }
     }
 
-    fn finish(&mut self, _: &Call, outcome: Outcome) {
+    fn save(&mut self, call: &Call, save: Save) {
+        if let Some(keeper) = &mut self.keeper {
+            keeper.save(call, save);
+        }
+    }
+
+    fn finish(&mut self, _: &Call, mut outcome: Outcome) {
+        if (self.keeper.as_mut()).is_some_and(|keeper| keeper.intercept(&mut outcome)) {
+            return;
+        }
         match self.result(outcome.reply) {
             Ok(result) => {
                 (self.task.status, self.task.result) = (TaskStatus::Completed, Some(result))
@@ -145,19 +214,30 @@ impl Sink for TaskSink {
         }
     }
 
-    fn idle(&mut self, _: &mut Calls) {
+    fn idle(&mut self, calls: &mut Calls) {
         self.recheck();
+        if let Some(keeper) = &mut self.keeper {
+            keeper.idle(calls);
+            // Its questions stay open for the next run.
+            if calls.is_empty() {
+                self.asks.clear();
+            }
+        }
     }
 
     fn poll_signals(&mut self, calls: &mut Calls, cx: &mut Context<'_>) -> Result<(), StoreError> {
-        while let Poll::Ready(Some(signal)) = self.signals.poll_next_unpin(cx) {
+        while (self.keeper.as_mut()).is_none_or(|keeper| keeper.poll(calls, cx))
+            && let Poll::Ready(Some(signal)) = self.signals.poll_next_unpin(cx)
+        {
             self.receive(calls, &signal?);
         }
         Ok(())
     }
 
     fn fill(&self) -> Fill {
-        if self.has_changed {
+        if self.keeper.as_ref().is_some_and(|keeper| keeper.is_full()) {
+            Fill::Full
+        } else if self.has_changed {
             Fill::Partial
         } else {
             Fill::Empty
@@ -168,18 +248,22 @@ impl Sink for TaskSink {
         self.result_bytes
     }
 
-    async fn take(&mut self, calls: &mut Calls) -> Task {
-        self.has_changed = false;
+    async fn take(&mut self, calls: &mut Calls) -> Update {
+        let writes = self.keeper.as_mut().map(|keeper| keeper.take(0, calls));
+        let writes = writes.unwrap_or_default();
+        let has_changed = std::mem::take(&mut self.has_changed);
         self.task.last_updated_at = clock::timestamp();
-        if calls.is_empty() {
+        let task = if calls.is_empty() && !writes.leaves {
             self.task.input_requests.clear();
-            return std::mem::take(&mut self.task);
-        }
-        self.task.status = if self.asks.is_empty() {
-            TaskStatus::Working
+            Some(std::mem::take(&mut self.task))
         } else {
-            TaskStatus::InputRequired
+            self.task.status = if self.task.input_requests.is_empty() {
+                TaskStatus::Working
+            } else {
+                TaskStatus::InputRequired
+            };
+            has_changed.then(|| self.task.clone())
         };
-        self.task.clone()
+        Update { task, writes }
     }
 }
