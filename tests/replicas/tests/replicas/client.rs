@@ -1,7 +1,7 @@
 //! Plain HTTP, since each request must go to the replica that the test picks.
 
 use crate::{
-    replica::{Replica, http},
+    replica::{Endpoint, http},
     server::{eventually, soon},
 };
 use mcp_layer::protocol::{TASKS_EXTENSION, headers, meta};
@@ -122,7 +122,7 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    pub(crate) fn http(&self, method: Method, to: &Replica) -> RequestBuilder {
+    pub(crate) fn http(&self, method: Method, to: &Endpoint) -> RequestBuilder {
         let request = http().request(method, &to.url);
         let mut request = request.header("accept", "application/json, text/event-stream");
         if let Some(session) = &self.session {
@@ -134,13 +134,13 @@ impl Client {
         }
     }
 
-    pub(crate) fn post(&self, to: &Replica, mut message: Value) -> RequestBuilder {
+    pub(crate) fn post(&self, to: &Endpoint, mut message: Value) -> RequestBuilder {
         message["jsonrpc"] = "2.0".into();
         let request = self.http(Method::POST, to).body(message.to_string());
         request.header("content-type", "application/json")
     }
 
-    pub(crate) fn initialize(&self, to: &Replica) -> RequestBuilder {
+    pub(crate) fn initialize(&self, to: &Endpoint) -> RequestBuilder {
         let params = json!({
             "protocolVersion": "2025-11-25",
             "capabilities": { "sampling": {}, "elicitation": {} },
@@ -150,7 +150,7 @@ impl Client {
         self.post(to, message)
     }
 
-    pub(crate) async fn in_session(mut self, on: &Replica) -> Self {
+    pub(crate) async fn in_session(mut self, on: &Endpoint) -> Self {
         let response = send(self.initialize(on)).await;
         assert_eq!(response.status(), 200, "{:?}", response.text().await);
         let id = response.headers()[headers::SESSION_ID].to_str();
@@ -158,7 +158,7 @@ impl Client {
         self
     }
 
-    pub(crate) fn request(&self, to: &Replica, method: &str, params: Value) -> RequestBuilder {
+    pub(crate) fn request(&self, to: &Endpoint, method: &str, params: Value) -> RequestBuilder {
         let mut message = json!({ "id": REQUEST_ID, "method": method, "params": params });
         if self.session.is_some() {
             return self.post(to, message);
@@ -175,28 +175,28 @@ impl Client {
         }
     }
 
-    pub(crate) fn call(&self, to: &Replica, name: &str, arguments: Value) -> RequestBuilder {
+    pub(crate) fn call(&self, to: &Endpoint, name: &str, arguments: Value) -> RequestBuilder {
         self.request(to, "tools/call", tool(name, arguments))
     }
 
     /// Answers a sampling request.
-    pub(crate) fn reply(&self, to: &Replica, ask: &Value, text: &str) -> RequestBuilder {
+    pub(crate) fn reply(&self, to: &Endpoint, ask: &Value, text: &str) -> RequestBuilder {
         self.post(to, json!({ "id": ask["id"], "result": sampled(text) }))
     }
 
-    pub(crate) fn resume(&self, to: &Replica, after: &Messages) -> RequestBuilder {
+    pub(crate) fn resume(&self, to: &Endpoint, after: &Messages) -> RequestBuilder {
         (self.http(Method::GET, to)).header(headers::LAST_EVENT_ID, &after.last_event_id)
     }
 
     /// Gives the parameters that name the task.
-    pub(crate) async fn start_task(&self, on: &Replica, name: &str, arguments: Value) -> Value {
+    pub(crate) async fn start_task(&self, on: &Endpoint, name: &str, arguments: Value) -> Value {
         let started = answer(self.call(on, name, arguments)).await;
         assert_eq!(started["result"]["resultType"], "task", "{started}");
         json!({ "taskId": started["result"]["taskId"] })
     }
 
     /// Polls until the task has stopped working.
-    pub(crate) async fn poll_task(&self, on: &Replica, task: &Value) -> Value {
+    pub(crate) async fn poll_task(&self, on: &Endpoint, task: &Value) -> Value {
         eventually(async || {
             let mut polled = answer(self.request(on, "tasks/get", task.clone())).await;
             assert!(polled["error"].is_null(), "{polled}");
@@ -206,7 +206,7 @@ impl Client {
     }
 
     /// Opens `subscriptions/listen`, and takes its acknowledgement.
-    pub(crate) async fn listen(&self, on: &Replica, filter: Value) -> Messages {
+    pub(crate) async fn listen(&self, on: &Endpoint, filter: Value) -> Messages {
         let params = json!({ "notifications": filter });
         let mut messages = Messages::of(self.request(on, "subscriptions/listen", params)).await;
         messages.next().await;

@@ -10,6 +10,7 @@ mod auth;
 mod chaos;
 mod client;
 mod costs;
+mod durable;
 mod failures;
 #[path = "../../../../crates/mcp-layer-redis/tests/store/relay.rs"]
 mod relay;

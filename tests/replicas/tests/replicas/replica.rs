@@ -5,6 +5,7 @@ use serde_json::Value;
 use std::{
     env,
     io::{BufRead, BufReader},
+    ops::Deref,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     sync::LazyLock,
@@ -38,10 +39,23 @@ fn build() -> PathBuf {
     executable.expect("cargo did not build `everything`")
 }
 
+/// Where a replica serves MCP.
+#[derive(Clone)]
+pub(crate) struct Endpoint {
+    pub(crate) url: String,
+}
+
 pub(crate) struct Replica {
     pub(crate) process: Process,
-    /// The MCP endpoint.
-    pub(crate) url: String,
+    endpoint: Endpoint,
+}
+
+impl Deref for Replica {
+    type Target = Endpoint;
+
+    fn deref(&self) -> &Endpoint {
+        &self.endpoint
+    }
 }
 
 impl Replica {
@@ -63,7 +77,10 @@ impl Replica {
         let mut process = Process(child.expect("`everything` does not run"));
         let mut output = BufReader::new(process.0.stdout.as_mut().unwrap()).lines();
         let url = output.next().expect("`everything` did not start").unwrap();
-        Self { process, url }
+        Self {
+            process,
+            endpoint: Endpoint { url },
+        }
     }
 
     pub(crate) fn on(redis: &Server) -> Self {

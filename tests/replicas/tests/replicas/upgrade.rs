@@ -7,6 +7,7 @@ use crate::{
 };
 use mcp_layer::Change;
 use reqwest::Method;
+use rustix::process::Signal;
 use serde_json::json;
 
 /// Runs a test with the handler on each of them, and the other beside it.
@@ -150,4 +151,34 @@ async fn each_ends_the_calls_of_the_other_when_that_is_killed() {
         assert_eq!(last["error"]["code"], -32603, "{last}");
     })
     .await;
+}
+
+#[tokio::test]
+async fn an_old_replica_ends_a_durable_call_with_an_error_and_a_new_one_agrees() {
+    let redis = Server::start("");
+    let (old, [mut leaving, new]) = (Replica::released_on(&redis), Replica::pair_on(&redis));
+    let (client, stateless) = (Client::default().in_session(&old).await, Client::default());
+    let endless = json!({ "steps": u32::MAX, "delay_ms": 20 });
+    let task = stateless
+        .start_task(&leaving, "migrate", endless.clone())
+        .await;
+    let mut stream = Messages::of(client.call(&leaving, "migrate", endless)).await;
+    let first = stream.next().await;
+    leaving.process.signal(Signal::TERM);
+    leaving.process.0.wait().unwrap();
+
+    let rest = Messages::of(client.resume(&old, &stream))
+        .await
+        .rest()
+        .await;
+    let (last, progress) = rest.split_last().unwrap();
+    count_progress(&[&[first], progress].concat());
+    assert_eq!(last["error"]["code"], -32603);
+    assert_eq!(stateless.poll_task(&old, &task).await["status"], "failed");
+    assert_eq!(stateless.poll_task(&new, &task).await["status"], "failed");
+    stream
+        .last_event_id
+        .replace_range(20.., &(1 + rest.len()).to_string());
+    assert_eq!(status(client.resume(&new, &stream)).await, 204);
+    assert_eq!(new.stat("steps").await, 0);
 }
