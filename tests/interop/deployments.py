@@ -15,10 +15,12 @@ class Deployment:
     replicas: list[Server]
 
     def reservations(self) -> int:
-        stats = (httpx2.URL(replica.url).join("/stats") for replica in self.replicas)
-        return sum(
-            httpx2.get(url, timeout=None).json()["reservations"] for url in stats
-        )
+        return sum(stat(replica, "reservations") for replica in self.replicas)
+
+
+def stat(replica: Server, name: str) -> int:
+    stats = httpx2.get(httpx2.URL(replica.url).join("/stats"), timeout=None)
+    return int(stats.json()[name])
 
 
 def everything(**settings: str) -> AbstractContextManager[Server]:

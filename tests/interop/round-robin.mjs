@@ -1,4 +1,5 @@
 // A proxy that sends each request, not each connection, to the next of the URLs in its arguments.
+// One that refuses the connection is passed over.
 // Listens on 127.0.0.1:$PORT; port 0 picks a free one.
 
 import { createServer, request as forward } from "node:http";
@@ -7,7 +8,7 @@ import { pipeline } from "node:stream";
 const replicas = process.argv.slice(2);
 let turn = 0;
 
-const proxy = createServer((request, response) => {
+function relay(request, response, triesLeft) {
 	const { method, headers, url: path } = request;
 	const replica = replicas[turn++ % replicas.length];
 	const upstream = forward(replica, { method, headers, path, agent: false });
@@ -15,10 +16,22 @@ const proxy = createServer((request, response) => {
 		response.writeHead(answer.statusCode, answer.headers).flushHeaders();
 		pipeline(answer, response, () => {});
 	});
-	upstream.on("error", () => response.destroy());
+	upstream.on("error", ({ code }) => {
+		if (code === "ECONNREFUSED" && triesLeft > 1) {
+			relay(request, response, triesLeft - 1);
+		} else {
+			response.destroy();
+		}
+	});
 	response.on("close", () => upstream.destroy());
-	request.pipe(upstream);
-});
+	upstream.on("socket", (socket) => {
+		socket.once("connect", () => request.pipe(upstream));
+	});
+}
+
+const proxy = createServer((request, response) =>
+	relay(request, response, replicas.length),
+);
 // A client's request must not race the closing of its idle connection.
 proxy.keepAliveTimeout = 0;
 

@@ -55,7 +55,9 @@ async fn refuse_banned(request: Request, next: Next) -> Response {
 }
 
 async fn stats(State(state): State<AppState>) -> Json<Value> {
-    Json(json!({ "reservations": state.reservations(), "running": state.running() }))
+    Json(
+        json!({ "reservations": state.reservations(), "running": state.running(), "steps": state.steps() }),
+    )
 }
 
 async fn announce(State(state): State<AppState>) -> StatusCode {

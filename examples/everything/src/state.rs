@@ -12,6 +12,7 @@ struct Shared {
     mcp: McpHandle,
     reservations: AtomicU64,
     running: AtomicU64,
+    steps: AtomicU64,
 }
 
 /// Counts a handler for as long as it is alive.
@@ -23,6 +24,7 @@ impl AppState {
             mcp,
             reservations: AtomicU64::new(0),
             running: AtomicU64::new(0),
+            steps: AtomicU64::new(0),
         }))
     }
 
@@ -37,6 +39,14 @@ impl AppState {
 
     pub(crate) fn reservations(&self) -> u64 {
         self.0.reservations.load(Relaxed)
+    }
+
+    pub(crate) fn take_step(&self) {
+        self.0.steps.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn steps(&self) -> u64 {
+        self.0.steps.load(Relaxed)
     }
 
     pub(crate) fn start(self) -> Running {

@@ -9,7 +9,7 @@ use mcp_layer::{
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use std::time::Duration;
+use std::{convert::Infallible, time::Duration};
 use tower_http::timeout::TimeoutLayer;
 
 pub(crate) fn router(has_auth: bool) -> McpRouter<AppState> {
@@ -52,6 +52,12 @@ pub(crate) fn router(has_auth: bool) -> McpRouter<AppState> {
             tool(job)
                 .description("Count, as a task")
                 .task(TaskMode::Preferred),
+        )
+        .tool(
+            "migrate",
+            tool(migrate)
+                .description("Take steps that outlive the process")
+                .durable(),
         )
         .tool(
             "hurried",
@@ -129,6 +135,24 @@ async fn job(state: State<AppState>, ctx: RequestContext, Json(job): Json<Job>) 
         }),
     )
     .await
+}
+
+async fn migrate(
+    State(state): State<AppState>,
+    ctx: RequestContext,
+    Json(job): Json<Job>,
+) -> String {
+    let _running = state.clone().start();
+    for step in 1..=job.steps {
+        let effect = async || {
+            tokio::time::sleep(Duration::from_millis(job.delay_ms)).await;
+            state.take_step();
+            Ok::<_, Infallible>(())
+        };
+        let Ok(()) = ctx.once(&format!("step {step}"), effect).await;
+        ctx.progress(step).total(job.steps).await;
+    }
+    format!("migrated {}", job.steps)
 }
 
 #[derive(Deserialize, JsonSchema)]
