@@ -10,8 +10,8 @@ use mcp_layer::{
     Change, Level, SessionId, TaskId,
     protocol::{Task, TaskStatus},
     store::{
-        Bus, EventStore, Next, Notice, Session, SessionStore, SessionUpdate, Store, StreamId,
-        TaskRecord, TaskStore,
+        Bus, EventStore, JournalChanges, JournalStore, Next, Notice, Session, SessionStore,
+        SessionUpdate, Store, StreamId, TaskRecord, TaskStore,
     },
 };
 use mcp_layer_redis::RedisStore;
@@ -76,6 +76,11 @@ async fn write_every_kind(store: &RedisStore) -> impl Sized {
         .await
         .unwrap();
 
+    let journal = || JournalChanges::from([("key".into(), Some("value".into()))]);
+    let durable = open(store, id, 6).await;
+    durable.0.append(one("progress", Next::More)).await.unwrap();
+    durable.0.save_journal(journal()).await.unwrap();
+
     let create = async |id: &str| {
         let record = stored_task(id, TaskStatus::Working);
         let lifetime = Duration::from_secs(300);
@@ -91,10 +96,16 @@ async fn write_every_kind(store: &RedisStore) -> impl Sized {
         .await
         .unwrap();
     let (task, task_id) = (create(RUNNING_TASK).await, RUNNING_TASK.parse().unwrap());
+    task.save_journal(journal()).await.unwrap();
     store.signal_task(task_id, "cancel".into()).await.unwrap();
     store.publish(Change::Tools);
     store.publish(Change::Resource(WATCHED.into()));
-    (call, task, store.watch_task(task_id).await.unwrap())
+    (
+        call,
+        durable,
+        task,
+        store.watch_task(task_id).await.unwrap(),
+    )
 }
 
 /// A key with no replica's name in it, and the fields that it has if it is a hash.
@@ -165,6 +176,18 @@ async fn records_that_were_added_to_version_1_are_read() {
             .then_some(())
     })
     .await;
+    let stream = store.adopt_stream(id, StreamId(6)).await.unwrap().unwrap();
+    let task = store
+        .adopt_task(RUNNING_TASK.parse().unwrap())
+        .await
+        .unwrap()
+        .unwrap();
+    let journal = BTreeMap::from([("key".into(), "value".into())]);
+    assert_eq!((stream.length, &stream.call.journal), (1, &journal));
+    assert_eq!(
+        (task.call.journal, task.call.signals),
+        (journal, vec!["cancel".into()])
+    );
 }
 
 fn restored(fixtures: &[&str]) -> Server {

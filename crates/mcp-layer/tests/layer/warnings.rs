@@ -1,6 +1,9 @@
 //! Start-up says what a host would refuse.
 
-use crate::{logs::Logs, wire::assert_mentions};
+use crate::{
+    logs::Logs,
+    wire::{SESSION, Wire, assert_mentions},
+};
 use axum::{Json, Router, routing::get};
 use mcp_layer::{McpLayer, McpRouter, ToolRoute, tool};
 use serde_json::{Value, json};
@@ -128,4 +131,20 @@ fn warnings_are_logged_once_and_follow_the_list() {
         assert_mentions(warning, part);
         assert_eq!(logs.text().matches(part).count(), 1, "{part}");
     }
+}
+
+#[tokio::test]
+async fn durable_tools_with_no_store_for_them_are_named_once() {
+    let logs = Logs::capture();
+    let mcp = McpRouter::new("test", "1.0.0").tool("one", described().durable());
+    let app = Router::new().layer(McpLayer::new(mcp.tool("two", described().durable())));
+    let count = || {
+        logs.text()
+            .matches("durable tools run as ordinary ones")
+            .count()
+    };
+    assert_eq!(count(), 1);
+    let wire = Wire::connect(&app, SESSION).await;
+    assert_eq!(wire.call("one", json!({})).await.status, 200);
+    assert_eq!(count(), 1);
 }

@@ -10,8 +10,14 @@ use crate::{
 use axum::{extract::Request, http::StatusCode, middleware::map_request};
 use fastrand::Rng;
 use futures_util::future::join_all;
-use mcp_layer::{RequestContext, tool};
-use serde_json::json;
+use mcp_layer::{
+    RequestContext,
+    store::{Append, EventStore, Next, RunningStream, Store, StreamId},
+    tool,
+};
+use mcp_layer_redis::RedisStore;
+use reqwest::Method;
+use serde_json::{Value, json};
 use std::{collections::BTreeMap, convert::Infallible, time::Duration};
 
 /// Two calls of five steps that are inside their third.
@@ -319,6 +325,39 @@ async fn a_replica_that_comes_back_is_fenced_off() {
     // It waits for its handlers to end.
     frozen.shut_down().await;
     assert_steps(&world, &[1, 2, 3, 3, 4, 5]);
+}
+
+/// The fixture is a released format, and is never edited.
+#[tokio::test]
+async fn a_journal_of_version_1_is_read() {
+    let world = World::new();
+    let host = world.host().await;
+    let client = Client::default().in_session(&host.endpoint).await;
+    let store = RedisStore::connect(world.redis.url()).await.unwrap();
+    let (session, stream) = (
+        client.session.as_ref().unwrap().parse().unwrap(),
+        StreamId(1),
+    );
+    let running = RunningStream::new(stream, vec!["call".to_owned().into()]);
+    let (writer, _) = store.open(session, running).await.unwrap();
+    let journal: BTreeMap<String, Value> =
+        serde_json::from_str(include_str!("journal-1.json")).unwrap();
+    let journal = journal
+        .into_iter()
+        .map(|(key, json)| (key, Some(json.to_string().into())));
+    writer.save_journal(journal.collect()).await.unwrap();
+    writer
+        .append(Append::new(vec!["{}".into(); 5], Next::More))
+        .await
+        .unwrap();
+    drop(writer);
+    store.flush().await;
+
+    let resume = client.http(Method::GET, &host.endpoint);
+    let stream = Messages::of(resume.header("last-event-id", format!("1-c{stream}-5"))).await;
+    assert_eq!(world.follow(&client, stream).await, whole(2, 1)[5..]);
+    let key = "5ddeec6e-b095-8135-9b4b-71fd65d92a7f".to_owned();
+    assert_eq!(*world.outside.effects.borrow(), [("stream".into(), 2, key)]);
 }
 
 #[tokio::test]
