@@ -24,13 +24,18 @@ use std::{
 
 /// Numbers a writer's changes of its journal, so that a late one does not undo a newer one.
 #[derive(Default)]
-pub(crate) struct JournalSaves(AtomicU64);
+pub(crate) struct JournalSaves {
+    sent: AtomicU64,
+    /// The last that Redis has confirmed. If it has forgotten that, this writer is fenced off.
+    confirmed: AtomicU64,
+}
 
 impl JournalSaves {
-    /// Gives the journal's size, unless there was no change.
+    /// Gives the journal's size, unless there was no change. `events` is how many its stream has.
     pub(crate) async fn save(
         &self,
         writer: &Claim,
+        events: u64,
         changes: JournalChanges,
     ) -> Result<Option<usize>, StoreError> {
         let pairs = changes.into_iter();
@@ -38,9 +43,11 @@ impl JournalSaves {
             (pairs.flat_map(|(key, value)| [key.into(), value.unwrap_or_default()])).collect();
         let mut size = None;
         for batch in arguments.chunks(BATCH) {
-            let number = self.0.fetch_add(1, Relaxed) + 1;
+            let number = self.sent.fetch_add(1, Relaxed) + 1;
             let save = writer.operation("save_journal").needing_room().text(number);
+            let save = save.text(self.confirmed.load(Relaxed)).text(events);
             size = Some(writer.backend().insist(save.each(batch.to_vec())).await?);
+            self.confirmed.store(number, Relaxed);
         }
         Ok(size)
     }

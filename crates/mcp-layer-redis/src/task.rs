@@ -239,7 +239,7 @@ impl TaskWriter for Writer {
     }
 
     async fn save_journal(&self, changes: JournalChanges) -> Result<(), StoreError> {
-        if let Some(bytes) = self.journal_saves.save(&self.claim, changes).await? {
+        if let Some(bytes) = self.journal_saves.save(&self.claim, 0, changes).await? {
             self.journal_bytes.store(bytes, Relaxed);
         }
         match self.weigh().await? {

@@ -21,13 +21,13 @@ local function drop_stale_journals()
   end
 end
 
-function ops.save_journal(id, writer, number)
+function ops.save_journal(id, writer, number, confirmed, events)
   local stream = find(id)
-  if not stream or stream.writer ~= writer then
+  if not stream or stream.writer ~= writer or has_forgotten(stream, confirmed, events) then
     return 'not_found'
   end
   local function try()
-    return edit_journal(journal_key(id), edit(id), number, FIRST_ARGUMENT + 3, limits.session_bytes - journal_bytes())
+    return edit_journal(journal_key(id), edit(id), number, FIRST_ARGUMENT + 5, limits.session_bytes - journal_bytes())
   end
   local growth = try()
   if not growth then

@@ -30,6 +30,11 @@ local function edit_journal(key, holder, number, first, room)
   return growth
 end
 
+-- Redis has gone back in time. The writer knows more than the next one could, so it must stop.
+local function has_forgotten(holder, confirmed, events)
+  return (holder.journal_saves or 0) < tonumber(confirmed) or (holder.length or 0) < tonumber(events)
+end
+
 local function scan_journal(key, cursor)
   return 'ok', call('HSCAN', key, cursor, 'COUNT', 1000)
 end

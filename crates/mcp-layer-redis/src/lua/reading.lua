@@ -5,6 +5,11 @@ local function connect(id, stream, reader, position)
   wake_reader(stream)
   detach(stream)
   stream.reader = nil
+  -- Its errors have been sent, so going back must not make it adoptable again.
+  if stream.orphaned_at and stream.sent > stream.orphaned_at then
+    stream.orphaned_at = nil
+    drop_journal(id)
+  end
   -- Two that took turns would undo each other's steps, so the second goes all the way.
   local is_contested = stream.connecting and stream.connecting ~= reader
   local has_arrived

@@ -79,12 +79,12 @@ function ops.signal(nonce, signal)
   return push_signal(signals_key, state, nonce, signal)
 end
 
-function ops.save_journal(writer, number)
-  if state.writer ~= writer then
+function ops.save_journal(writer, number, confirmed, events)
+  if state.writer ~= writer or has_forgotten(state, confirmed, events) then
     return 'not_found'
   end
   local bytes = state.journal_bytes or 0
-  local growth = edit_journal(journal_key, state, number, FIRST_ARGUMENT + 2, limits.session_bytes - bytes)
+  local growth = edit_journal(journal_key, state, number, FIRST_ARGUMENT + 4, limits.session_bytes - bytes)
   if not growth then
     return 'journal_bytes'
   end

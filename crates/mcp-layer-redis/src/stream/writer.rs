@@ -205,7 +205,7 @@ impl EventWriter for Writer {
         // A step waits for its events, so pacing would only slow it.
         self.last_append.lock().take();
         self.journal_saves
-            .save(&self.claim, changes)
+            .save(&self.claim, self.stored_events.load(Relaxed), changes)
             .await
             .map(drop)
     }

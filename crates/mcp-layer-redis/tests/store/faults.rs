@@ -13,7 +13,8 @@ use mcp_layer::{
     TaskId,
     protocol::{Task, TaskStatus},
     store::{
-        Append, EventStore, Next, SessionStore, Store, StoreError, StreamId, TaskRecord, TaskStore,
+        Append, EventStore, JournalChanges, Next, SessionStore, Store, StoreError, StreamId,
+        TaskRecord, TaskStore,
     },
 };
 use rustix::process::Signal;
@@ -164,6 +165,27 @@ async fn when_redis_loses_a_result_its_call_or_task_ends_with_an_error() {
     let (events, states) = tokio::join!(drain(reader), soon(watch.collect::<Vec<_>>()));
     assert_eq!(events, running(1).interruption_errors());
     assert_eq!(states.last().unwrap().status, TaskStatus::Failed);
+}
+
+#[tokio::test]
+async fn when_redis_goes_back_in_time_a_journal_does_not_run_ahead_of_it() {
+    let mut server = Server::start("");
+    let store = connect(&server).await;
+    let id = session(&store).await;
+    let [(saving, _), (appending, _)] = [open(&store, id, 1).await, open(&store, id, 2).await];
+    let change = || JournalChanges::from([("key".into(), Some("value".into()))]);
+    saving.save_journal(change()).await.unwrap();
+    appending.save_journal(change()).await.unwrap();
+    server.run::<()>("SAVE");
+    saving.save_journal(change()).await.unwrap();
+    appending.append(one("lost", Next::More)).await.unwrap();
+
+    server.process.kill();
+    server.restart();
+    for writer in [saving, appending] {
+        let saved = soon(writer.save_journal(change())).await;
+        assert!(matches!(saved, Err(StoreError::NotFound)));
+    }
 }
 
 #[tokio::test]

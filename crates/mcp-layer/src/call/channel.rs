@@ -1,9 +1,10 @@
 //! Carries steps from a handler's contexts to its runner.
 
-use super::Step;
+use super::{Save, Step};
 use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use std::{
+    collections::VecDeque,
     pin::pin,
     sync::{
         OnceLock,
@@ -47,6 +48,9 @@ struct Receiving {
     receiver: Receiver<Step>,
     /// Set if `close_stream` found the channel full: how many steps come before the close.
     close_after: Option<usize>,
+    received: usize,
+    /// Each with how many steps come before it.
+    saves: VecDeque<(usize, Save)>,
 }
 
 impl Channel {
@@ -61,6 +65,8 @@ impl Channel {
                 receiving: Mutex::new(Some(Receiving {
                     receiver,
                     close_after: None,
+                    received: 0,
+                    saves: VecDeque::new(),
                 })),
                 room_for_large: Semaphore::new(MAX_LARGE_BYTES),
                 large_bytes: AtomicUsize::new(0),
@@ -105,6 +111,18 @@ impl Channel {
             // The runner may have emptied the channel meanwhile, and gone to sleep.
             self.recheck();
         }
+    }
+
+    /// Sends [`Step::Save`] without waiting. Hundreds of steps that wait for room, in a buffer that
+    /// nothing polls, would keep it from the code that has to poll them.
+    pub(crate) fn save(&self, save: Save) {
+        if let Some(ends) = self.ends()
+            && let Some(receiving) = &mut *ends.receiving.lock()
+        {
+            let before = receiving.received + receiving.receiver.len();
+            receiving.saves.push_back((before, save));
+        }
+        self.recheck();
     }
 
     pub(crate) async fn closed(&self) {
@@ -184,11 +202,17 @@ impl Ends {
         let Receiving {
             receiver,
             close_after,
+            received,
+            saves,
         } = receiving.as_mut()?;
+        if let Some((_, save)) = saves.pop_front_if(|(before, _)| *before <= *received) {
+            return Some(Step::Save(save));
+        }
         if close_after.take_if(|steps| *steps == 0).is_some() {
             return Some(Step::CloseStream);
         }
         let step = next(receiver)?;
+        *received += 1;
         *close_after = close_after.map(|steps| steps - 1);
         let bytes = step.bytes();
         if bytes > SMALL_STEP {

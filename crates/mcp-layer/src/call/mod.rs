@@ -14,7 +14,8 @@ pub(crate) use self::{
     faults::AskFault,
     info::{Asking, CallInfo, Client, Profile},
     journal::{
-        Digests, Ending, EntryId, Found, Journal, LooseAnswer, Place, Record, RecordV1, Turn, Use,
+        Course, Digests, Ending, EntryId, Found, Journal, LogCounts, LooseAnswer, Place, Record,
+        RecordV1, Turn, Use,
     },
     keys::Keys,
     runner::{Fill, Halt, Runner, Sink},
@@ -363,9 +364,14 @@ impl RunningHandler {
             // A handler's own 401 is a failure like any other, in every era and however soon it comes.
             outcome.denial = None;
         }
-        if phase != Phase::Admitting && outcome.denial.is_none() {
-            outcome.rejection = None;
-        }
+        // A route's own guards and its handler cannot be told apart, except by what the run came to.
+        let is_of_guards = match (phase, state.journal.is_before_its_steps()) {
+            (Phase::Admitting, _) => true,
+            (Phase::InRoute, Some(is_before)) => is_before,
+            _ => outcome.denial.is_some(),
+        };
+        outcome.rejection.take_if(|_| !is_of_guards);
+        outcome.is_void = state.journal.course() == Course::Strayed;
         drop(state);
         self.shared.channel.close();
         Box::new(outcome)

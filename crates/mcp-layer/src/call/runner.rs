@@ -38,8 +38,9 @@ pub(crate) trait Sink: Send + 'static {
 
     fn close_stream(&mut self) {}
 
-    /// Only the sinks of durable calls get this.
-    fn save(&mut self, _: &Call, _: Save) {}
+    fn save(&mut self, _: &Call, save: Save) {
+        save.done.send(()).ok();
+    }
 
     /// The handler goes on when `proceed` is dropped.
     fn become_task(&mut self, proceed: oneshot::Sender<()>) {

@@ -80,6 +80,8 @@ pub(crate) struct Outcome {
     pub(crate) denial: Option<Box<Response>>,
     /// Set if it failed before its handler began.
     pub(crate) rejection: Option<Box<Rejection>>,
+    /// It comes of a durable call's handover, and the next run gives the real one.
+    pub(crate) is_void: bool,
     /// It is a failure with no words, and with a status that names no cause of its own.
     pub(crate) is_unexplained: bool,
 }
@@ -96,6 +98,7 @@ impl From<Result<Reply, ProtocolError>> for Outcome {
             reply,
             denial: None,
             rejection: None,
+            is_void: false,
             is_unexplained: false,
         }
     }

@@ -3,9 +3,10 @@
 use super::{
     AskError, RequestContext,
     attempt::{Attempt, stop_task},
+    durable::give_up_question,
 };
 use crate::{
-    call::{Answer, Ask, Asking, Digests, Found, Shared, Step},
+    call::{Answer, Ask, Asking, Course, Digests, EntryId, Found, Shared, Step},
     protocol::InputRequest,
 };
 use bytes::Bytes;
@@ -23,6 +24,7 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 struct Waiting<'a> {
     answer: oneshot::Receiver<Answer>,
     shared: &'a Shared,
+    entry: Option<&'a EntryId>,
     /// The wait has come to an end of its own.
     is_over: bool,
 }
@@ -34,7 +36,11 @@ impl Drop for Waiting<'_> {
         }
         self.answer.close();
         self.shared.channel.recheck();
-        if self.shared.goes_on() && !self.is_over && !self.shared.state.lock().is_task {
+        let is_given_up = self.shared.goes_on() && !self.is_over;
+        if let Some(id) = self.entry.filter(|_| is_given_up) {
+            give_up_question(self.shared, id);
+        }
+        if is_given_up && !self.shared.state.lock().is_task {
             tracing::warn!(
                 "an ask was given up, as by a timeout or `select!`; a stateless client's handler does not run between rounds, so it cannot race an answer: use `McpLayer::ask_timeout`, or a task"
             );
@@ -63,6 +69,10 @@ impl RequestContext {
             ));
         }
 
+        if self.course() == Course::Strayed {
+            self.hold_back_if_leaving().await;
+        }
+
         let mut place = None;
         if self.protocol_version().is_stateless() || self.is_durable() {
             let (digests, mut key) = (Digests::of(&question), String::new());
@@ -71,9 +81,17 @@ impl RequestContext {
                 journal.start_ask(&digests, name.as_deref(), &key)
             })
             .await;
-            if let Found::Value(answer) = found {
-                attempt.wait_for_turn().await;
-                return self.saved_answer(&answer);
+            match found {
+                Found::Value(answer) => {
+                    attempt.wait_for_turn().await;
+                    return self.saved_answer(&answer);
+                }
+                // Whatever gave it up should do so again.
+                Found::CutShort(patience) => {
+                    attempt.watch(sleep(patience)).await;
+                    self.shared.state.lock().journal.reopen(&attempt.used.id);
+                }
+                Found::Nothing | Found::Failure => {}
             }
             place = Some((key, attempt.used.id.clone()));
         }
@@ -89,6 +107,7 @@ impl RequestContext {
         let mut waiting = Waiting {
             answer: receiver,
             shared: &self.shared,
+            entry: entry.as_ref(),
             is_over: false,
         };
         // If it cannot be sent it is dropped, which ends the wait below.
@@ -107,8 +126,8 @@ impl RequestContext {
             Ok(Err(_)) => Err(AskError::Unreachable("its call has ended")),
             Err(error) => Err(error),
         };
-        if let Some(id) = entry.filter(|_| self.is_durable()) {
-            self.store_answer(&id, &answer).await;
+        if let Some(id) = entry.as_ref().filter(|_| self.is_durable()) {
+            self.store_answer(id, &answer).await;
         }
         answer
     }

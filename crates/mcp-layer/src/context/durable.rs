@@ -2,14 +2,18 @@
 
 use super::{AskError, RequestContext, attempt::stop_task};
 use crate::{
-    call::{Ending, EntryId, Phase, Save, Step},
+    call::{Course, Ending, EntryId, Phase, Save, Shared},
     protocol::ErrorObject,
     util::json,
 };
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
-use tokio::sync::oneshot;
+use std::{task::Waker, time::Duration};
+use tokio::{sync::oneshot, time::sleep};
+
+/// A step that is woken, and not polled in this time, is taken to wait for one that is held back.
+const PROBE_INTERVAL: Duration = Duration::from_millis(50);
 
 /// It is saved as a list of one, since every answer is an object. Its JSON is a stored format.
 #[derive(Serialize, Deserialize)]
@@ -17,6 +21,29 @@ use tokio::sync::oneshot;
 enum NoAnswer {
     Refused(ErrorObject),
     TimedOut,
+}
+
+/// Notices that the handler has dropped a step that was held back, as a timeout does.
+struct HeldBack<'a>(Option<&'a Shared>);
+
+impl Drop for HeldBack<'_> {
+    fn drop(&mut self) {
+        if let Some(shared) = self.0 {
+            shared.state.lock().journal.set_course(Course::Strayed);
+        }
+    }
+}
+
+/// The handler no longer waits for this question, so no later run lists it or takes its reply.
+pub(super) fn give_up_question(shared: &Shared, id: &EntryId) {
+    let journal = &mut shared.state.lock().journal;
+    if journal.is_durable() {
+        journal.save(id, Ending::CutShort);
+    }
+    if let Some(revision) = journal.revision() {
+        let (done, _) = oneshot::channel();
+        shared.channel.save(Save { revision, done });
+    }
 }
 
 impl RequestContext {
@@ -30,18 +57,35 @@ impl RequestContext {
             return;
         };
         let (done, stored) = oneshot::channel();
-        let save = Step::Save(Save { revision, done });
-        self.shared.channel.send(save).await;
+        self.shared.channel.save(Save { revision, done });
         if stored.await.is_err() {
             self.stop_unless_finished().await;
         }
     }
 
-    /// No step starts in a call that is being handed over.
-    pub(super) async fn stop_if_leaving(&self) {
-        if self.shared.state.lock().journal.is_leaving() {
-            self.stop_unless_finished().await;
+    /// No step starts in a call that is being handed over, unless those that run depend on it.
+    pub(super) async fn hold_back_if_leaving(&self) {
+        if self.course() == Course::Running {
+            return;
         }
+        let mut held = HeldBack(Some(&self.shared));
+        let state = &self.shared.state;
+        let others_are_unpolled = async {
+            while self.course() == Course::Strayed || !state.lock().journal.busy.has_unpolled() {
+                let wakers = state.lock().journal.busy.probe();
+                wakers.into_iter().for_each(Waker::wake);
+                sleep(PROBE_INTERVAL).await;
+            }
+        };
+        tokio::select! {
+            () = others_are_unpolled => {}
+            () = self.stop_unless_finished() => {}
+        }
+        held.0 = None;
+    }
+
+    pub(super) fn course(&self) -> Course {
+        self.shared.state.lock().journal.course()
     }
 
     /// The handler waits to be dropped. A task that it spawned ends too, unless it outlives a call
@@ -64,7 +108,7 @@ impl RequestContext {
         };
         if let Ok(json) = json {
             let ending = Ending::Value(json);
-            self.shared.state.lock().journal.settle(id, ending);
+            self.shared.state.lock().journal.save(id, ending);
             self.store_journal().await;
         }
     }

@@ -1,6 +1,6 @@
 use super::RequestContext;
 use crate::{
-    call::{LogPlace, Notification, Step},
+    call::{Course, LogPlace, Notification, Step},
     message,
     protocol::{Level, LogMessage, method},
 };
@@ -32,7 +32,8 @@ impl RequestContext {
     }
 
     async fn emit(&self, notification: Option<Notification>) {
-        if let Some(notification) = notification {
+        let counts = || self.course() != Course::Strayed || self.scope().is_some();
+        if let Some(notification) = notification.filter(|_| counts()) {
             self.shared.channel.send(Step::Notify(notification)).await;
         }
         // A loop that emits must stay open to cancellation, even if nothing is sent.

@@ -62,7 +62,7 @@ impl RequestContext {
             None => Place::SpawnedTask,
         };
         if parent.is_none() {
-            self.stop_if_leaving().await;
+            self.hold_back_if_leaving().await;
         }
         let (mut attempt, found) =
             Attempt::start(&self.shared, |journal| journal.start_once(place, key)).await;
@@ -97,10 +97,10 @@ impl RequestContext {
             Found::Nothing => {}
         }
 
-        let logs_sent = (self.shared.state.lock().journal).take_logs_sent(&attempt.used);
+        let logs_sent = (self.shared.state.lock().journal).begin_effect(&attempt.used);
         let scope = Scope::new(self.call_id(), attempt.used.id.clone(), parent, logs_sent);
         attempt.ending = Some(Ending::CutShort);
-        self.store_journal().await;
+        attempt.watch(self.store_journal()).await;
         let running = scope.clone().enter(async { effect().await });
         let json = {
             let value = attempt.watch(running).await;
@@ -122,8 +122,8 @@ impl RequestContext {
         // The value is not kept across this wait, since it need not be `Send`.
         if let Ok(json) = &json {
             let ending = Ending::Value(json.clone());
-            (self.shared.state.lock().journal).settle(&attempt.used.id, ending);
-            self.store_journal().await;
+            (self.shared.state.lock().journal).save(&attempt.used.id, ending);
+            attempt.watch(self.store_journal()).await;
             attempt.ending = None;
         }
         let fault = match json.and_then(|json| serde_json::from_str(json.get())) {

@@ -153,6 +153,7 @@ impl HandlerResponse {
         Outcome {
             reply,
             rejection: rejection.map(Box::new),
+            is_void: false,
             is_unexplained,
             denial: is_denied.then(|| Box::new(self.into_response())),
         }

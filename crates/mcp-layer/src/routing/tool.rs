@@ -168,7 +168,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     /// call. So **put every side effect in `once`**. Only a step that was running at a crash runs
     /// twice: give it its [`idempotency_key`](crate::RequestContext::idempotency_key).
     ///
-    /// Work pauses while nobody polls. Unless [`task`](Self::task) says otherwise, the tool is
+    /// Work pauses until that poll. Unless [`task`](Self::task) says otherwise, the tool is
     /// [`TaskMode::Preferred`]. For a client that neither follows tasks nor polls streams, and with
     /// a store that keeps no journals, a call is an ordinary one.
     ///

@@ -96,7 +96,12 @@ impl Exchange {
     /// The message to keep of a call that is to be durable.
     pub(super) fn durable_request(&self, request: &Request, target: &Target) -> Option<Bytes> {
         let is_durable = target.is_durable() && self.server.can_keep_journals();
-        is_durable.then(|| request.params.message.clone())?
+        request
+            .params
+            .message
+            .as_ref()
+            .filter(|_| is_durable)
+            .cloned()
     }
 
     pub(super) fn header(&self, name: &'static str) -> Option<&str> {

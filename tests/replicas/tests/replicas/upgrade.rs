@@ -176,9 +176,12 @@ async fn an_old_replica_ends_a_durable_call_with_an_error_and_a_new_one_agrees()
     assert_eq!(last["error"]["code"], -32603);
     assert_eq!(stateless.poll_task(&old, &task).await["status"], "failed");
     assert_eq!(stateless.poll_task(&new, &task).await["status"], "failed");
-    stream
-        .last_event_id
-        .replace_range(20.., &(1 + rest.len()).to_string());
-    assert_eq!(status(client.resume(&new, &stream)).await, 204);
+    assert_eq!(
+        Messages::of(client.resume(&new, &stream))
+            .await
+            .rest()
+            .await,
+        rest
+    );
     assert_eq!(new.stat("steps").await, 0);
 }

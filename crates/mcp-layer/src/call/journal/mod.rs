@@ -7,6 +7,7 @@ mod order;
 mod record;
 
 pub(crate) use self::{
+    durable::{Course, LogCounts},
     id::{Digests, EntryId, Place, Use},
     order::Turn,
     record::{Ending, LooseAnswer, Record, RecordV1},
@@ -27,8 +28,10 @@ use tokio::time::Instant;
 
 /// A run that saves nothing counts uses only to warn, so it may forget them past this many keys.
 const MOST_UNSAVED_SERIES: usize = 1024;
-/// A replay waits for another branch in proportion to this. A durable call may have run for hours.
-const LONGEST_RECORDED: Duration = Duration::from_secs(15);
+/// A replay waits in proportion to how long the run had taken, and a durable one may have taken
+/// hours. So only this much counts, and for a step that was cut short, its own time too.
+const LONGEST_FOR_A_VALUE: Duration = Duration::from_secs(15);
+const LONGEST_BEFORE_A_CUT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -155,8 +158,10 @@ impl Journal {
             self.uses = Uses::default();
         }
         let used = self.uses.take(series);
+        let mut is_retry = false;
         let found = self.record.entries.get(&used.id).map(|entry| {
             let is_of_earlier_round = self.order.is_missing(entry.start);
+            is_retry = !is_of_earlier_round && matches!(entry.ending, Ending::Failed);
             self.order.pass(entry.start);
             match &entry.ending {
                 Ending::Value(value) => Found::Value(value.clone()),
@@ -169,12 +174,21 @@ impl Journal {
         if self.is_saving() {
             self.busy.note_poll(&used.id);
             if matches!(found, Found::Nothing | Found::Failure) {
-                let entry = (Some(self.order.new_tick()), None, 0, Ending::Open);
-                self.record.entries.insert(used.id.clone(), entry.into());
-                self.note_change(&used.id);
+                self.open(&used.id);
             }
         }
+        self.align_logs(&used.id, is_retry);
         (used, found)
+    }
+
+    fn open(&mut self, id: &EntryId) {
+        let started = match self.mode {
+            Mode::Durable(began) => clock::millis(began.elapsed()),
+            _ => 0,
+        };
+        let entry = (Some(self.order.new_tick()), None, started, Ending::Open);
+        self.record.entries.insert(id.clone(), entry.into());
+        self.note_change(id);
     }
 
     /// Whether a saved value, which has waited `since` then, may be handed over.
@@ -206,6 +220,9 @@ impl Journal {
     /// Ends a use, with an `ending` if it has run.
     pub(crate) fn finish(&mut self, used: &Use, ending: Option<Ending>) {
         self.busy.remove(&used.id);
+        if let Some(durable) = &mut self.durable {
+            durable.running.remove(&used.id);
+        }
         let entry = self.record.entries.get(&used.id);
         self.order.pass(entry.and_then(|entry| entry.end));
         // An answer's place in the order is where the handler first has it.
@@ -224,7 +241,11 @@ impl Journal {
         self.uses.give_back(used);
     }
 
-    fn save(&mut self, id: &EntryId, ending: Ending) {
+    /// A durable call gives a use its ending before the handler has it, so that it is stored first.
+    pub(crate) fn save(&mut self, id: &EntryId, ending: Ending) {
+        if matches!(ending, Ending::CutShort) && self.course() == Course::Strayed {
+            return;
+        }
         let (Mode::Saving(began) | Mode::Durable(began), Some(entry)) =
             (self.mode, self.record.entries.get_mut(id))
         else {
@@ -233,8 +254,13 @@ impl Journal {
         let has_value = matches!(ending, Ending::Value(_));
         let is_run_again = matches!(ending, Ending::Failed);
         let mut took = began.elapsed();
-        if has_value && self.durable.is_some() {
-            took = took.min(LONGEST_RECORDED);
+        if self.durable.is_some() {
+            let own = took.saturating_sub(Duration::from_millis(entry.millis));
+            took = took.min(if has_value {
+                LONGEST_FOR_A_VALUE
+            } else {
+                own + LONGEST_BEFORE_A_CUT
+            });
         }
         *entry = Entry {
             start: entry.start,

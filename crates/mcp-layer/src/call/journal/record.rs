@@ -33,14 +33,14 @@ pub(super) struct Entry {
     pub(super) start: Option<Tick>,
     /// Only a value has one.
     pub(super) end: Option<Tick>,
-    /// How long its round had run when it ended.
+    /// How long its round had run when it ended. While a durable one is open, when it began.
     pub(super) millis: u64,
     pub(super) ending: Ending,
 }
 
 impl Entry {
-    pub(super) fn has_value(&self) -> bool {
-        matches!(self.ending, Ending::Value(_))
+    pub(super) fn is_settled(&self) -> bool {
+        matches!(self.ending, Ending::Value(_) | Ending::CutShort)
     }
 }
 
@@ -129,8 +129,8 @@ impl Record {
         (self.logs, self.progress) = (logs, progress);
     }
 
-    pub(crate) fn has_value(&self, id: &EntryId) -> bool {
-        self.entries.get(id).is_some_and(Entry::has_value)
+    pub(crate) fn is_settled(&self, id: &EntryId) -> bool {
+        self.entries.get(id).is_some_and(Entry::is_settled)
     }
 
     pub(super) fn ticks(&self) -> impl Iterator<Item = Tick> {

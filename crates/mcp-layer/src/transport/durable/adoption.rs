@@ -2,14 +2,14 @@
 
 use super::{
     Keeper, KeepsJournal, Writer,
-    format::{self, CALL, Description, ENTRY, REPLY, RUNS, Runs, SENT, Sending},
+    format::{self, CALL, Description, ENTRY, REPLY, RETRY, RUNS, Runs, SENT, Sending},
 };
 use crate::{
     CallId, ProtocolError,
-    call::{Calls, EntryId, Halt, Phase, Record, Runner},
+    call::{Calls, EntryId, Halt, LogCounts, Phase, Record, Runner},
     message::{self, Incoming, Payload, Request},
     server::Server,
-    store::StoreError,
+    store::{JournalChanges, StoreError},
     transport::{Exchange, Refusal, exchange::Peer},
     util::json,
 };
@@ -25,6 +25,8 @@ const WAITS: [(Phase, Duration); 2] = [
     (Phase::Admitting, Duration::from_secs(10)),
     (Phase::InRoute, Duration::from_secs(1)),
 ];
+/// A writer waits for as long as its store is away or full, and a request must not.
+const SAVE_TIMEOUT: Duration = Duration::from_secs(3);
 
 type Journal = BTreeMap<String, Bytes>;
 
@@ -33,6 +35,7 @@ pub(in crate::transport) struct Orphan {
     pub(in crate::transport) request: Request,
     pub(in crate::transport) call_id: CallId,
     record: Record,
+    logs: LogCounts,
     keeper: Box<Keeper>,
     bytes: usize,
 }
@@ -62,6 +65,15 @@ fn or_default<T: DeserializeOwned + Default>(
     key: &str,
 ) -> serde_json::Result<T> {
     (journal.get(key)).map_or_else(|| Ok(T::default()), |json| serde_json::from_slice(json))
+}
+
+async fn save_promptly(writer: Writer<'_>, changes: JournalChanges) -> Result<(), StoreError> {
+    let saved = timeout(SAVE_TIMEOUT, writer.save(changes)).await;
+    saved.unwrap_or_else(|_| {
+        Err(StoreError::Unavailable(
+            "a journal was not saved in time".into(),
+        ))
+    })
 }
 
 impl Orphan {
@@ -95,9 +107,18 @@ impl Orphan {
         let (mut sent, effects): Sending = or_default(journal, SENT)?;
         let stored = effects.into_iter().filter(|(at, _)| *at <= length);
         stored.for_each(|(_, effect)| sent.add(effect));
-        sent.logs_inside.retain(|id, _| !record.has_value(id));
-        sent.questions.retain(|id, _| !record.has_value(id));
+        sent.logs_inside.retain(|id, _| !record.is_settled(id));
+        sent.questions.retain(|id, _| !record.is_settled(id));
         record.set_emitted(sent.logs, sent.progress);
+
+        let mut logs = LogCounts {
+            inside: sent.logs_inside.clone(),
+            ..LogCounts::default()
+        };
+        for (id, json) in starting_with(journal, RETRY) {
+            logs.at_retry
+                .insert(EntryId(id), serde_json::from_slice(json)?);
+        }
 
         let mut keeper = Keeper::of(server, None);
         let Runs { deaths, has_left } = or_default(journal, RUNS)?;
@@ -110,6 +131,7 @@ impl Orphan {
             request,
             call_id: description.call_id,
             record,
+            logs,
             keeper,
             bytes: journal
                 .iter()
@@ -128,6 +150,7 @@ impl Orphan {
         let Self {
             request,
             record,
+            logs,
             keeper,
             bytes,
             ..
@@ -158,11 +181,8 @@ impl Orphan {
         let admission = exchange.admit(1, bytes)?;
         // Positions that the last run did not reach will now be those of other messages.
         let mut changes = keeper.runs(false);
-        changes.insert(
-            SENT.into(),
-            Some(json::to_bytes(&(&keeper.sent, [(); 0].as_slice()))),
-        );
-        match writer.save(changes).await {
+        changes.extend([format::sending(&keeper.sent, &[])]);
+        match save_promptly(writer, changes).await {
             Err(StoreError::Full(limit)) => return Err(fail(limit.to_string())),
             saved => saved.map_err(Refusal::from)?,
         }
@@ -174,7 +194,7 @@ impl Orphan {
         let observation = exchange.observe(&request, peer.version, peer.session);
         let mut call = exchange.call(request, target, peer, observation, true);
         call.go_on_from(record);
-        call.with_journal(|journal| journal.make_durable_after(keeper.sent.logs_inside.clone()));
+        call.with_journal(|journal| journal.make_durable_after(logs));
         Ok((Calls::new(vec![call], Some(admission)), keeper))
     }
 }
@@ -205,6 +225,6 @@ pub(in crate::transport) async fn admit<S: KeepsJournal>(
     let Some(rejection) = keeper.rejection.take() else {
         return Ok(());
     };
-    writer.save(keeper.runs(true)).await?;
+    save_promptly(writer, keeper.runs(true)).await?;
     Err(Refusal::rejected(*rejection))
 }

@@ -18,6 +18,8 @@ pub(super) const RUNS: &str = "runs";
 pub(super) const SENT: &str = "sent";
 /// An entry's id follows.
 pub(super) const ENTRY: &str = "entry:";
+/// The same, for a step that was retried.
+pub(super) const RETRY: &str = "retry:";
 /// A question's label follows. It sorts after [`ENTRY`], so a reply goes only once its entry has it.
 pub(super) const REPLY: &str = "reply:";
 
@@ -62,6 +64,10 @@ pub(in crate::transport) enum Effect {
 /// The value of [`SENT`]: what had been sent, and the effects of the messages that were about to
 /// be, each with its position in the stream.
 pub(super) type Sending = (Sent, Vec<(u64, Effect)>);
+
+pub(super) fn sending(sent: &Sent, effects: &[(u64, Effect)]) -> (String, Option<Bytes>) {
+    (SENT.into(), Some(json::to_bytes(&(sent, effects))))
+}
 
 impl Effect {
     pub(in crate::transport) fn of(notification: &Notification) -> Option<Self> {

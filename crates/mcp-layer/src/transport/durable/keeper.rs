@@ -1,9 +1,9 @@
 use super::{
     Writes,
-    format::{self, CALL, Description, ENTRY, Effect, REPLY, RUNS, Runs, SENT, Sent},
+    format::{self, CALL, Description, ENTRY, Effect, REPLY, RETRY, RUNS, Runs, Sent},
 };
 use crate::{
-    call::{Answer, Ask, Call, Calls, EntryId, Outcome, Rejection, Save, Sink},
+    call::{Answer, Ask, Call, Calls, Course, EntryId, Outcome, Rejection, Save, Sink},
     server::Server,
     store::JournalChanges,
     util::json,
@@ -151,12 +151,18 @@ impl Keeper {
         let changes = call.with_journal(|journal| journal.take_unsaved(revision));
         for change in changes.into_iter().flatten() {
             (self.changes).insert(format!("{ENTRY}{}", change.id.0), change.json);
+            if let Some(logs) = change.logs_at_retry {
+                (self.changes).insert(
+                    format!("{RETRY}{}", change.id.0),
+                    Some(json::to_bytes(&logs)),
+                );
+            }
             self.settled.extend(change.is_settled.then_some(change.id));
         }
     }
 
     /// Whether something waits for its writes.
-    pub(in crate::transport) fn is_full(&self) -> bool {
+    pub(in crate::transport) fn has_writes(&self) -> bool {
         !self.waiting.is_empty()
     }
 
@@ -165,7 +171,7 @@ impl Keeper {
         if self.stage == Stage::Running && self.draining.poll_unpin(cx).is_ready() {
             self.stage = Stage::Leaving;
             for call in calls.iter() {
-                call.with_journal(|journal| journal.prepare_to_leave());
+                call.with_journal(|journal| journal.set_course(Course::Leaving));
             }
         }
         self.reply_stored
@@ -177,29 +183,30 @@ impl Keeper {
     pub(in crate::transport) fn idle(&mut self, calls: &mut Calls) {
         if self.stage == Stage::Leaving
             && let Some(call) = calls.only()
-            && call.with_journal(|journal| journal.prepare_to_leave()) == Some(true)
+            && call.with_journal(|journal| journal.runs_a_step()) == Some(false)
         {
             self.take_entries(call, u64::MAX);
             call.leave();
             calls.clear();
-            self.leave();
+            self.leave(true);
         }
     }
 
-    /// Takes an outcome that only turns the adopting request away, and says whether it did.
+    /// Takes an outcome that is not the call's own, and says whether it did.
     pub(in crate::transport) fn intercept(&mut self, outcome: &mut Outcome) -> bool {
         // No other request would make these arguments valid.
         let is_of_request = |it: &mut Box<Rejection>| it.status != StatusCode::UNPROCESSABLE_ENTITY;
         self.rejection = (outcome.rejection).take_if(|it| self.is_adopted && is_of_request(it));
-        if self.rejection.is_some() {
-            self.leave();
+        if outcome.is_void || self.rejection.is_some() {
+            // A refusal that no request hears counts as a death, so that it cannot recur for ever.
+            self.leave(outcome.is_void || self.stage == Stage::Admitting);
         }
-        self.rejection.is_some()
+        self.stage == Stage::Left
     }
 
-    fn leave(&mut self) {
+    fn leave(&mut self, is_orderly: bool) {
         self.stage = Stage::Left;
-        self.changes.extend(self.runs(true));
+        self.changes.extend(self.runs(is_orderly));
     }
 
     pub(super) fn runs(&self, has_left: bool) -> JournalChanges {
@@ -216,11 +223,13 @@ impl Keeper {
         let mut writes = Writes {
             waiting: mem::take(&mut self.waiting),
             leaves: self.stage == Stage::Left,
+            is_last: calls.is_empty(),
             ..Writes::default()
         };
         if !self.effects.is_empty() {
-            let sending = json::to_bytes(&(&self.sent, &self.effects));
-            writes.before.insert(SENT.into(), Some(sending));
+            writes
+                .before
+                .extend([format::sending(&self.sent, &self.effects)]);
         }
         self.length += messages as u64;
         (self.effects.drain(..)).for_each(|(_, effect)| self.sent.add(effect));

@@ -48,6 +48,7 @@ pub(super) struct Writes {
     /// A step counts as done only when what it emitted is stored.
     after: JournalChanges,
     waiting: Vec<oneshot::Sender<()>>,
+    is_last: bool,
     /// The call has not ended: it is left for another process.
     pub(super) leaves: bool,
 }
@@ -59,9 +60,9 @@ impl Writes {
         output: impl Future<Output = Result<(), StoreError>>,
     ) -> Result<(), StoreError> {
         match writer.save(self.before).await {
-            // A result must not be lost for want of room for this. The next step meets the limit.
-            Ok(()) | Err(StoreError::Full(_)) => {}
-            failed => return failed,
+            // A result must not be lost for want of room for this.
+            Err(StoreError::Full(_)) if self.is_last => {}
+            saved => saved?,
         }
         output.await?;
         writer.save(self.after).await?;

@@ -241,8 +241,10 @@ impl Sink for SessionSink {
     }
 
     fn fill(&self) -> Fill {
-        if self.messages.disconnects || self.keeper.as_ref().is_some_and(|it| it.is_full()) {
+        if self.messages.disconnects {
             Fill::Full
+        } else if self.keeper.as_ref().is_some_and(|it| it.has_writes()) {
+            Fill::Partial
         } else if self.messages.is_empty() || matches!(self.carrier, Carrier::Json) {
             Fill::Empty
         } else {

@@ -74,7 +74,7 @@ impl RoundSink {
             && let Some(request) = self.durable_request.take()
             && let Err(error) = task.make_durable(&self.server, calls, request).await
         {
-            created = Err(task::NotCreated::Store(error.into()));
+            created = Err(error);
         }
         let error = match created {
             Ok(task) => {

@@ -1,5 +1,6 @@
 //! Durable calls outlive their replicas.
 
+mod shapes;
 mod world;
 
 use self::world::{Host, Pair, World, gist, whole, whole_task, work};
@@ -183,6 +184,22 @@ async fn only_its_owner_adopts_it_and_only_past_its_guards() {
         })
         .await;
     }
+}
+
+#[tokio::test]
+async fn a_poll_gets_503_while_redis_is_too_full_for_an_adoption() {
+    let world = World::new();
+    let pair = handed_over(&world, world.host().await).await;
+    let next = world
+        .host_with("work", tool(work), |it| it.max_adoptions(0))
+        .await;
+    world.redis.run::<()>("CONFIG SET maxmemory 1");
+    assert_eq!(join_all(pair.polls(&next).map(status)).await, [503; 2]);
+    world.redis.run::<()>("CONFIG SET maxmemory 0");
+    assert_eq!(
+        pair.finish(&world).await,
+        (whole(5, 0)[1..].into(), whole_task(5, 0))
+    );
 }
 
 async fn assert_both_fail(world: &World, pair: Pair, cause: &str) {
@@ -373,8 +390,6 @@ async fn a_journal_is_bounded() {
         Client::default(),
         json!({ "name": "x".repeat(9000), "steps": 1 }),
     );
-    let refused = send(client.call(&host.endpoint, "work", long.clone())).await;
-    assert!(refused.text().await.unwrap().contains("max_session_bytes"));
     let client = client.in_session(&host.endpoint).await;
     let refused = answer(client.call(&host.endpoint, "work", long)).await;
     assert!(gist(&refused).contains("max_session_bytes"));

@@ -10,7 +10,7 @@ use super::replay::input_responses;
 use crate::{
     ProtocolError, TaskId,
     account::{Charge, Owner},
-    call::{Ask, Calls, Halt, Runner, Sink},
+    call::{Ask, Calls, Halt, Journal, Runner, Sink},
     message::{Reply, Request},
     protocol::{Task, method},
     server::Server,
@@ -36,6 +36,15 @@ enum TaskSignal {
 pub(super) enum NotCreated {
     Limit(ProtocolError),
     Store(Refusal),
+}
+
+impl From<StoreError> for NotCreated {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Full(limit) => Self::Limit(ProtocolError::internal(limit.to_string())),
+            error => Self::Store(error.into()),
+        }
+    }
 }
 
 /// The caller's task with this id. Another caller's does not exist.
@@ -140,19 +149,8 @@ pub(super) async fn create(
     task.ttl_ms = Some(clock::millis(settings.task_lifetime));
     task.poll_interval_ms = Some(clock::millis(settings.task_poll_interval));
     let record = TaskRecord::new(owner, task.clone());
-    let writer = match server
-        .store
-        .create_task(id, record, settings.task_lifetime)
-        .await
-    {
-        Ok(writer) => writer.into(),
-        Err(StoreError::Full(limit)) => {
-            return Err(NotCreated::Limit(ProtocolError::internal(
-                limit.to_string(),
-            )));
-        }
-        Err(error) => return Err(NotCreated::Store(error.into())),
-    };
+    let created = server.store.create_task(id, record, settings.task_lifetime);
+    let writer = created.await?.into();
     server.start_sweeping();
     Ok(NewTask {
         task,
@@ -168,13 +166,22 @@ impl NewTask {
         server: &Server,
         calls: &mut Calls,
         request: Bytes,
-    ) -> Result<(), StoreError> {
+    ) -> Result<(), NotCreated> {
         let Some(call) = calls.only() else {
             return Ok(());
         };
         let keeper = self.keeper.insert(Keeper::new(server, call, request));
         let journal = keeper.begin(call, true);
-        calls.run_during(self.writer.save_journal(journal)).await
+        let Err(error) = calls.run_during(self.writer.save_journal(journal)).await else {
+            return Ok(());
+        };
+        // No client knows its id, so it would wait to be adopted until it expired.
+        sink::cancel(&mut self.task);
+        calls.run_during(self.writer.save(&self.task)).await.ok();
+        for call in calls.iter() {
+            call.with_journal(Journal::go_back_to_rounds);
+        }
+        Err(error.into())
     }
 
     /// Lets the handler go on inside the task, and gives the result that announces it.

@@ -235,9 +235,7 @@ impl Sink for TaskSink {
     }
 
     fn fill(&self) -> Fill {
-        if self.keeper.as_ref().is_some_and(|keeper| keeper.is_full()) {
-            Fill::Full
-        } else if self.has_changed {
+        if self.has_changed || self.keeper.as_ref().is_some_and(|it| it.has_writes()) {
             Fill::Partial
         } else {
             Fill::Empty
