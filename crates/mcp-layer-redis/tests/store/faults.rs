@@ -230,44 +230,35 @@ async fn a_signal_after_one_that_redis_lost_is_not_swallowed() {
 
 #[tokio::test]
 async fn events_whose_reply_was_lost_are_not_evicted() {
-    let server = Server::start("");
-    let relay = Relay::to(&server).await;
-    let (here, there) = (connect(&server).await, relay.connect().await);
-    limit(&here, |limits| limits.max_session_bytes = 32 << 10);
-    let id = session(&here).await;
-    let (writer, _) = open(&here, id, 1).await;
-    let progress = filler(20 << 10);
-    writer
-        .append(Append::new(vec![progress.clone()], Next::More))
-        .await
-        .unwrap();
+    // The large result is the same call's, or another's.
+    let lose = async |is_own: bool| {
+        let server = Server::start("");
+        let relay = Relay::to(&server).await;
+        let (here, there) = (connect(&server).await, relay.connect().await);
+        limit(&here, |limits| limits.max_session_bytes = 32 << 10);
+        let id = session(&here).await;
+        let (writer, _) = open(&here, id, 1).await;
+        let (mut events, large) = (vec![filler(20 << 10)], vec![filler(64 << 10)]);
+        let next = if is_own { Next::More } else { Next::End };
+        writer
+            .append(Append::new(events.clone(), next))
+            .await
+            .unwrap();
 
-    let mut reads = relay.count("read", 1);
-    let reading = tokio::spawn(drain(resume(&there, id, 1, 0).await));
-    soon(reads.wait_for(|reads| *reads > 0)).await.unwrap();
-    let result = filler(64 << 10);
-    let last = Append::new(vec![result.clone()], Next::End);
-    soon(writer.append(last)).await.unwrap();
-    assert!(reading.await.unwrap() == [progress, result]);
-}
-
-#[tokio::test]
-async fn a_result_whose_reply_was_lost_is_not_evicted_by_another_call() {
-    let server = Server::start("");
-    let relay = Relay::to(&server).await;
-    let (here, there) = (connect(&server).await, relay.connect().await);
-    limit(&here, |limits| limits.max_session_bytes = 32 << 10);
-    let id = session(&here).await;
-    let (writer, _) = open(&here, id, 1).await;
-    writer.append(one("result", Next::End)).await.unwrap();
-
-    let mut reads = relay.count("read", 1);
-    let reading = tokio::spawn(drain(resume(&there, id, 1, 0).await));
-    soon(reads.wait_for(|reads| *reads > 0)).await.unwrap();
-    here.record(id, running(2), vec![filler(64 << 10)])
-        .await
-        .unwrap();
-    assert_eq!(reading.await.unwrap(), ["result"]);
+        let mut reads = relay.count("read", 1);
+        let reading = tokio::spawn(drain(resume(&there, id, 1, 0).await));
+        soon(reads.wait_for(|reads| *reads > 0)).await.unwrap();
+        if is_own {
+            events.extend(large.clone());
+            soon(writer.append(Append::new(large, Next::End)))
+                .await
+                .unwrap();
+        } else {
+            here.record(id, running(2), large).await.unwrap();
+        }
+        assert!(reading.await.unwrap() == events);
+    };
+    tokio::join!(lose(true), lose(false));
 }
 
 #[tokio::test]
