@@ -3,7 +3,7 @@
 //! | variable | effect |
 //! |---|---|
 //! | `PORT` | the port on 127.0.0.1; 3001 by default, and any free one for 0 |
-//! | `REDIS_URL` | keeps sessions, events and tasks there instead of in memory |
+//! | `REDIS_URL` | keeps sessions, events and tasks there instead of in memory, and makes `migrate` durable |
 //! | `MCP_STATE_KEY` | a secret of 32 bytes or more that seals `requestState` |
 //! | `AUTH_ISSUER`, `AUTH_JWKS_URL` | require a JWT from this issuer for `http://127.0.0.1:$PORT/mcp` |
 //! | `RUST_LOG` | what is logged; warnings by default |
@@ -50,12 +50,14 @@ async fn main() -> Result<(), BoxError> {
         OAuth::new(&issuer, &url, verifier)
     });
 
+    let redis_url = variable("REDIS_URL");
+
     let mcp = McpRouter::new("everything", "1.0.0");
     let handle = mcp.handle();
     let state = AppState::new(handle.clone());
     let api = routes::router().with_state(state.clone());
     let mcp = mcp
-        .merge(tools::router(oauth.is_some()))
+        .merge(tools::router(oauth.is_some(), redis_url.is_some()))
         .merge(conformance::router())
         .with_state(state)
         .merge(routes::as_tools(&api));
@@ -66,7 +68,7 @@ async fn main() -> Result<(), BoxError> {
     if let Some(oauth) = oauth {
         layer = layer.oauth(oauth);
     }
-    if let Some(url) = variable("REDIS_URL") {
+    if let Some(url) = redis_url {
         layer = layer.store(RedisStore::connect(url).await?);
     }
     if let Some(secret) = variable("MCP_STATE_KEY") {

@@ -12,12 +12,17 @@ use serde::{Deserialize, Serialize};
 use std::{convert::Infallible, time::Duration};
 use tower_http::timeout::TimeoutLayer;
 
-pub(crate) fn router(has_auth: bool) -> McpRouter<AppState> {
+pub(crate) fn router(has_auth: bool, has_redis: bool) -> McpRouter<AppState> {
     let timeout =
         TimeoutLayer::with_status_code(StatusCode::REQUEST_TIMEOUT, Duration::from_millis(200));
     let mut admin_reset = tool(async || "reset").description("Something only an admin may do");
     if has_auth {
         admin_reset = admin_reset.scope("admin");
+    }
+    let mut migration = tool(migrate).description("Take steps that outlive the process");
+    // The memory store keeps no journals.
+    if has_redis {
+        migration = migration.durable();
     }
     McpRouter::default()
         .tool(
@@ -53,12 +58,7 @@ pub(crate) fn router(has_auth: bool) -> McpRouter<AppState> {
                 .description("Count, as a task")
                 .task(TaskMode::Preferred),
         )
-        .tool(
-            "migrate",
-            tool(migrate)
-                .description("Take steps that outlive the process")
-                .durable(),
-        )
+        .tool("migrate", migration)
         .tool(
             "hurried",
             tool(sleep)
