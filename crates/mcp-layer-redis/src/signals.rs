@@ -1,15 +1,28 @@
-use crate::{claim::Claim, link::Lane, wake::LOOK_AGAIN};
+use crate::{claim::Claim, link::Lane, replica::Replica, scope::Scope, wake::LOOK_AGAIN};
 use bytes::Bytes;
 use futures_util::{
     StreamExt, TryStreamExt,
     stream::{self, BoxStream},
 };
-use mcp_layer::store::StoreError;
+use mcp_layer::store::{StoreError, StreamId};
 use std::{collections::VecDeque, sync::Arc};
 use tokio::sync::Mutex;
 
 /// How many ids are remembered. A failover can bring back signals that were confirmed.
 const REMEMBERED: usize = 128;
+
+/// Leaves a signal for the writer of a stream, or of a task if there is no `stream`.
+pub(crate) async fn send(
+    replica: &Replica,
+    scope: Scope,
+    stream: Option<StreamId>,
+    signal: Bytes,
+) -> Result<(), StoreError> {
+    let stream = stream.map(|stream| stream.to_string());
+    let send = scope.operation("signal").each(stream);
+    let send = send.text(replica.token(scope)).bytes(signal);
+    replica.backend.ask(send.needing_room_if_large()).await
+}
 
 /// The signals for one writer.
 ///

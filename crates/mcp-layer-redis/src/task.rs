@@ -6,7 +6,7 @@ use crate::{
     link::Lane,
     operation::{Operation, millis, to_json, unreadable},
     scope::Scope,
-    signals::Signals,
+    signals::{self, Signals},
     wake::{LOOK_AGAIN, Token},
 };
 use bytes::Bytes;
@@ -163,15 +163,7 @@ impl TaskStore for RedisStore {
     }
 
     async fn signal_task(&self, id: TaskId, signal: Bytes) -> Result<(), StoreError> {
-        let task = Scope::Task(id);
-        let signal = task
-            .operation("signal")
-            .text(self.replica.token(task))
-            .bytes(signal);
-        self.replica
-            .backend
-            .ask(signal.needing_room_if_large())
-            .await
+        signals::send(&self.replica, Scope::Task(id), None, signal).await
     }
 }
 

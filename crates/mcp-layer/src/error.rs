@@ -70,10 +70,13 @@ impl ProtocolError {
         Self::missing_capability(message, json!({ "extensions": { TASKS_EXTENSION: {} } }))
     }
 
+    /// For a call that ends before its handler does.
+    pub(crate) fn cut_short(cause: impl std::fmt::Display) -> Self {
+        Self::internal(format!("{cause}; it may have been partly carried out"))
+    }
+
     pub(crate) fn interrupted() -> Self {
-        Self::internal(
-            "the server stopped before this call finished; it may have been partly carried out",
-        )
+        Self::cut_short("the server stopped before this call finished")
     }
 
     pub(crate) fn object(&self) -> &ErrorObject {

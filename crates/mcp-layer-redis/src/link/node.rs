@@ -56,10 +56,9 @@ impl Slots {
     /// Says whether they changed.
     pub(super) fn set(&self, slots: HashSet<Slot>) -> bool {
         let mut known = self.0.write();
-        known.as_ref() != Some(&slots) && {
-            *known = Some(slots);
-            true
-        }
+        let has_changed = known.as_ref() != Some(&slots);
+        *known = Some(slots);
+        has_changed
     }
 }
 

@@ -15,6 +15,7 @@ use crate::{
     claim::Claim,
     operation::{to_json, unreadable},
     scope::Scope,
+    signals,
 };
 use bytes::Bytes;
 use mcp_layer::{
@@ -153,13 +154,6 @@ impl EventStore for RedisStore {
         stream: StreamId,
         signal: Bytes,
     ) -> Result<(), StoreError> {
-        let session = Scope::Session(session);
-        let signal = (session.operation("signal").text(stream))
-            .text(self.replica.token(session))
-            .bytes(signal);
-        self.replica
-            .backend
-            .ask(signal.needing_room_if_large())
-            .await
+        signals::send(&self.replica, Scope::Session(session), Some(stream), signal).await
     }
 }

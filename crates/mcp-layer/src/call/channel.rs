@@ -53,6 +53,13 @@ struct Receiving {
     saves: VecDeque<(usize, Save)>,
 }
 
+impl Receiving {
+    /// How many steps have entered the channel.
+    fn sent(&self) -> usize {
+        self.received + self.receiver.len()
+    }
+}
+
 impl Channel {
     fn ends(&self) -> Option<&Ends> {
         if let Some(ends) = self.ends.get() {
@@ -105,9 +112,7 @@ impl Channel {
             && let Err(TrySendError::Full(_)) = ends.sender.try_send(Step::CloseStream)
             && let Some(receiving) = &mut *ends.receiving.lock()
         {
-            receiving
-                .close_after
-                .get_or_insert(receiving.receiver.len());
+            receiving.close_after.get_or_insert(receiving.sent());
             // The runner may have emptied the channel meanwhile, and gone to sleep.
             self.recheck();
         }
@@ -119,8 +124,7 @@ impl Channel {
         if let Some(ends) = self.ends()
             && let Some(receiving) = &mut *ends.receiving.lock()
         {
-            let before = receiving.received + receiving.receiver.len();
-            receiving.saves.push_back((before, save));
+            receiving.saves.push_back((receiving.sent(), save));
         }
         self.recheck();
     }
@@ -208,12 +212,11 @@ impl Ends {
         if let Some((_, save)) = saves.pop_front_if(|(before, _)| *before <= *received) {
             return Some(Step::Save(save));
         }
-        if close_after.take_if(|steps| *steps == 0).is_some() {
+        if close_after.take_if(|before| *before <= *received).is_some() {
             return Some(Step::CloseStream);
         }
         let step = next(receiver)?;
         *received += 1;
-        *close_after = close_after.map(|steps| steps - 1);
         let bytes = step.bytes();
         if bytes > SMALL_STEP {
             self.large_bytes.fetch_sub(bytes, Relaxed);

@@ -92,7 +92,7 @@ impl Halt {
     /// Logs it, and gives what the client is told.
     pub(crate) fn into_error(self) -> ProtocolError {
         tracing::warn!(cause = %self, "cancelled an MCP call");
-        ProtocolError::internal(format!("{self}; it may have been partly carried out"))
+        ProtocolError::cut_short(self)
     }
 }
 

@@ -140,7 +140,9 @@ impl Journal {
     }
 
     pub(crate) fn set_course(&mut self, course: Course) {
-        self.durable.iter_mut().for_each(|it| it.course = course);
+        if let Some(durable) = &mut self.durable {
+            durable.course = course;
+        }
     }
 
     pub(crate) fn runs_a_step(&self) -> bool {

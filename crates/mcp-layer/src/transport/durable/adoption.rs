@@ -158,8 +158,7 @@ impl Orphan {
         let name = request.params.name.as_deref().unwrap_or_default();
         let fail = |cause: String| {
             tracing::warn!(tool = json::clip(name), cause, "failed a durable MCP call");
-            let message = format!("{cause}; it may have been partly carried out");
-            NotAdopted::Failed(ProtocolError::internal(message))
+            NotAdopted::Failed(ProtocolError::cut_short(cause))
         };
         let server = &exchange.server;
         if keeper.deaths > server.settings.max_adoptions {

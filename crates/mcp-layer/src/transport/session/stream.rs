@@ -327,16 +327,12 @@ async fn append(
 fn explain(halt: Halt) -> ProtocolError {
     match halt {
         Halt::Store(StoreError::NotFound) => {}
-        Halt::Store(StoreError::Full(limit)) => {
-            tracing::warn!(cause = %limit, "cancelled an MCP call");
-            return ProtocolError::internal(format!(
-                "{limit}; it may have been partly carried out"
-            ));
+        Halt::Unread | Halt::Overdrawn | Halt::Store(StoreError::Full(_)) => {
+            return halt.into_error();
         }
         Halt::Store(error) => {
             tracing::error!(?error, "cancelled a call whose events cannot be stored")
         }
-        Halt::Unread | Halt::Overdrawn => return halt.into_error(),
     }
     ProtocolError::interrupted()
 }
