@@ -46,7 +46,7 @@ async fn the_oldest_make_room() {
             .await
             .unwrap();
     }
-    let keys: Vec<String> = server.run("KEYS *:answers*");
+    let keys = server.keys("*:answers*");
     let values = keys
         .iter()
         .flat_map(|key| server.run::<Vec<String>>(&format!("HVALS {key}")));
@@ -100,7 +100,7 @@ async fn an_unknown_session_is_left_with_no_key() {
         store.load_session_with_room(id).await,
         Err(StoreError::NotFound)
     ));
-    assert_eq!(server.run::<Vec<String>>("KEYS *session:*"), [""; 0]);
+    assert_eq!(server.keys("*session:*"), [""; 0]);
 }
 
 #[tokio::test]

@@ -93,7 +93,7 @@ async fn a_call_goes_on_after_a_failover() {
     let id = session(&store, ON_FIRST, &nodes[0]).await;
     let (writer, reader) = open(&store, id, 1).await;
     writer.append(one("before", Next::More)).await.unwrap();
-    let is_copied = || standby.run::<Vec<String>>("KEYS *:events:*").len() == 1;
+    let is_copied = || standby.keys("*:events:*").len() == 1;
     eventually(async || is_copied().then_some(())).await;
 
     nodes[0].process.kill();
@@ -124,7 +124,7 @@ async fn a_cluster_of_one_shard_is_followed_to_its_standby() {
 
     let store = connect(&primary).await;
     let id = session(&store, ON_FIRST, &primary).await;
-    let is_copied = || standby.run::<Vec<String>>("KEYS *session:*").len() == 1;
+    let is_copied = || standby.keys("*session:*").len() == 1;
     eventually(async || is_copied().then_some(())).await;
     primary.process.kill();
     standby.run::<()>("CLUSTER FAILOVER TAKEOVER");

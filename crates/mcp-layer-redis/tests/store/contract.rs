@@ -16,7 +16,7 @@ async fn keeps_the_contract(nodes: &[Server]) {
     .await;
 
     for node in nodes {
-        let keys: Vec<String> = node.run("KEYS *");
+        let keys = node.keys("*");
         assert!(!keys.is_empty());
         for key in keys {
             let lifetime: i64 = node.run(&format!("PTTL {key}"));

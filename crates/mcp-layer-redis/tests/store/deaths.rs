@@ -4,8 +4,8 @@ use crate::{
     relay::Relay,
     server::{Server, eventually, soon},
     support::{
-        connect, drain, filler, keep_reading, limit, listen, one, open, outlast_the_lease, resume,
-        running, session, take,
+        connect, drain, filler, keep_reading, limit, listen, one, open, resume, running, session,
+        take,
     },
 };
 use mcp_layer::{
@@ -16,11 +16,6 @@ use std::time::Duration;
 
 const WINDOW: Duration = Duration::from_secs(1);
 
-async fn until_no_key(server: &Server, pattern: &str) {
-    let keys = || server.run::<Vec<String>>(&format!("KEYS {pattern}"));
-    eventually(async || keys().is_empty().then_some(())).await;
-}
-
 #[tokio::test]
 async fn a_replica_that_was_taken_for_dead_serves_new_calls() {
     let server = Server::start("");
@@ -29,7 +24,7 @@ async fn a_replica_that_was_taken_for_dead_serves_new_calls() {
     let id = session(&other).await;
     let _old = open(&silent, id, 1).await;
     relay.spoil("beat", usize::MAX);
-    outlast_the_lease(&server, 1).await;
+    server.outlast_the_lease(1).await;
     eventually(async || other.running(id).await.unwrap().is_empty().then_some(())).await;
 
     let (writer, _) = open(&silent, id, 2).await;
@@ -55,9 +50,9 @@ async fn a_call_of_a_dead_replica_expires_although_no_client_comes() {
     .await;
 
     drop(relay);
-    outlast_the_lease(&server, 1).await;
-    until_no_key(&server, "mcp:1:session:*}:*").await;
-    until_no_key(&server, "*:hold*").await;
+    server.outlast_the_lease(1).await;
+    server.until_no_key("mcp:1:session:*}:*").await;
+    server.until_no_key("*:hold*").await;
     survivor.load_session(id).await.unwrap();
 }
 
@@ -87,7 +82,7 @@ async fn streams_expire_in_a_session_with_an_open_get() {
         ]
     };
     eventually(async || (sizes() == [2, 1, 0]).then_some(())).await;
-    until_no_key(&server, "*:answers*").await;
+    server.until_no_key("*:answers*").await;
 }
 
 #[tokio::test]
@@ -105,7 +100,7 @@ async fn a_flush_waits_until_redis_has_been_told_everything() {
     drop(held);
     store.flush().await;
     // The runtime has one thread, so nothing more is sent.
-    assert_eq!(server.run::<Vec<String>>("KEYS *:h[eo]ld*"), [""; 0]);
+    assert_eq!(server.keys("*:h[eo]ld*"), [""; 0]);
     assert_eq!(server.run::<u32>("XLEN mcp:1:{hub}:changes"), 1);
 }
 
@@ -130,7 +125,7 @@ async fn an_exit_wakes_no_listener_and_an_announcement_wakes_few_at_a_time() {
     let id = session(&leaving).await;
     let (hears, mut beats) = (relay.count("hear", 0), server.connection());
     drop(leaving);
-    outlast_the_lease(&server, 1).await;
+    server.outlast_the_lease(1).await;
     let mut last_beat = || {
         redis::cmd("HGET")
             .arg("mcp:1:{hub}")

@@ -114,13 +114,7 @@ async fn a_redis_that_running_calls_have_filled_recovers_by_itself() {
     });
     assert!(format!("{:?}", error.await).contains("OOM"));
     drop(writer);
-    eventually(async || {
-        server
-            .run::<Vec<String>>("KEYS *:events:*")
-            .is_empty()
-            .then_some(())
-    })
-    .await;
+    server.until_no_key("*:events:*").await;
     eventually(async || store.open(id, running(2)).await.ok().map(drop)).await;
     assert_streams(&store).await;
 }

@@ -125,7 +125,7 @@ async fn the_keys_are_those_of_version_1_and_every_one_expires() {
     eventually(async || (count() == 2).then_some(())).await;
 
     let mut written = BTreeMap::new();
-    for key in server.run::<Vec<String>>("KEYS *") {
+    for key in server.keys("*") {
         assert!(
             server.run::<i64>(&format!("PTTL {key}")) > 0,
             "{key} never expires"
@@ -154,7 +154,7 @@ async fn a_deleted_session_leaves_only_its_marks_of_commands_seen() {
         .delete_session(SESSION.parse().unwrap())
         .await
         .unwrap();
-    let left: Vec<String> = server.run(&format!("KEYS *{SESSION}*"));
+    let left = server.keys(&format!("*{SESSION}*"));
     assert!(left.iter().all(|key| key.contains(":seen:")), "{left:?}");
     assert_eq!(server.run::<u32>("ZCARD mcp:1:{hub}:sessions"), 0);
 }
@@ -169,13 +169,7 @@ async fn records_that_were_added_to_version_1_are_read() {
         ["progress", "", "résultat"]
     );
     // The replica that held these is gone.
-    eventually(async || {
-        server
-            .run::<Vec<String>>("KEYS *:h[eo]ld*")
-            .is_empty()
-            .then_some(())
-    })
-    .await;
+    server.until_no_key("*:h[eo]ld*").await;
     let stream = store.adopt_stream(id, StreamId(6)).await.unwrap().unwrap();
     let task = store
         .adopt_task(RUNNING_TASK.parse().unwrap())

@@ -140,6 +140,24 @@ impl Server {
         .await;
     }
 
+    pub(crate) fn keys(&self, pattern: &str) -> Vec<String> {
+        self.run(&format!("KEYS {pattern}"))
+    }
+
+    pub(crate) async fn until_no_key(&self, pattern: &str) {
+        eventually(async || self.keys(pattern).is_empty().then_some(())).await;
+    }
+
+    /// Has every replica that does not report at once count as dead, and waits until `alive` are left.
+    pub(crate) async fn outlast_the_lease(&self, alive: usize) {
+        eventually(async || {
+            // One that is alive is listed again by its next heartbeat.
+            self.run::<()>("HINCRBY mcp:1:{hub} uptime 100");
+            (self.run::<usize>("ZCARD mcp:1:{hub}:replicas") <= alive).then_some(())
+        })
+        .await;
+    }
+
     /// Runs a command whose words have no spaces.
     pub(crate) fn run<T: redis::FromRedisValue>(&self, words: &str) -> T {
         self.try_run(words).unwrap()

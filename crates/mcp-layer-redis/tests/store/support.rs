@@ -142,16 +142,6 @@ impl Relay {
     }
 }
 
-/// Has every replica that does not report at once count as dead, and waits until `alive` are left.
-pub(crate) async fn outlast_the_lease(server: &Server, alive: usize) {
-    eventually(async || {
-        // One that is alive is listed again by its next heartbeat.
-        server.run::<()>("HINCRBY mcp:1:{hub} uptime 100");
-        (server.run::<usize>("ZCARD mcp:1:{hub}:replicas") <= alive).then_some(())
-    })
-    .await;
-}
-
 /// All that this thread logs while it lives.
 pub(crate) struct Log(
     NamedTempFile,

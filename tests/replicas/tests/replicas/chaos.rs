@@ -8,7 +8,6 @@ use crate::{
 };
 use fastrand::Rng;
 use futures_util::future::join_all;
-use mcp_layer::protocol::headers;
 use reqwest::{Method, RequestBuilder};
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -150,11 +149,7 @@ impl World {
             if cursor.is_empty() {
                 return None;
             }
-            let resume = |to: &Replica| {
-                client
-                    .http(Method::GET, to)
-                    .header(headers::LAST_EVENT_ID, &cursor)
-            };
+            let resume = |to: &Replica| client.resume_after(to, &cursor);
             stream = loop {
                 if let Some(stream) = self.send(rng, resume).await {
                     break stream;
@@ -233,10 +228,9 @@ async fn every_call_is_whole_or_ends_with_an_error_and_nothing_is_left() {
     assert!(whole.iter().sum::<usize>() > 2 * ended.iter().sum::<usize>());
 
     let ([primary, _standby], replicas) = (world.redis.into_inner(), world.replicas.into_inner());
-    let keys = |pattern: &str| primary.run::<Vec<String>>(&format!("KEYS {pattern}"));
     join_all(replicas.iter().map(|replica| replica.until_running(0))).await;
-    eventually(async || keys("*:h[eo]ld*").is_empty().then_some(())).await;
-    for key in keys("*session:*}:*") {
+    primary.until_no_key("*:h[eo]ld*").await;
+    for key in primary.keys("*session:*}:*") {
         let lifetime: i64 = primary.run(&format!("TTL {key}"));
         assert!(
             lifetime != -1 && lifetime <= 600,
@@ -246,6 +240,6 @@ async fn every_call_is_whole_or_ends_with_an_error_and_nothing_is_left() {
     for client in &clients {
         assert_eq!(status(client.http(Method::DELETE, &replicas[0])).await, 204);
     }
-    let left = keys("*session:*");
+    let left = primary.keys("*session:*");
     assert!(left.iter().all(|key| key.contains(":seen:")), "{left:?}");
 }

@@ -185,7 +185,17 @@ impl Client {
     }
 
     pub(crate) fn resume(&self, to: &Endpoint, after: &Messages) -> RequestBuilder {
-        (self.http(Method::GET, to)).header(headers::LAST_EVENT_ID, &after.last_event_id)
+        self.resume_after(to, &after.last_event_id)
+    }
+
+    pub(crate) fn resume_after(&self, to: &Endpoint, event_id: &str) -> RequestBuilder {
+        (self.http(Method::GET, to)).header(headers::LAST_EVENT_ID, event_id)
+    }
+
+    pub(crate) fn cancel(&self, to: &Endpoint) -> RequestBuilder {
+        let params = json!({ "requestId": REQUEST_ID });
+        let cancel = json!({ "method": "notifications/cancelled", "params": params });
+        self.post(to, cancel)
     }
 
     /// Gives the parameters that name the task.

@@ -59,7 +59,7 @@ async fn a_replica_that_is_told_to_stop_lets_go_of_its_streams() {
     }
     replica.process.signal(Signal::TERM);
     assert!(replica.process.0.wait().unwrap().success());
-    assert_eq!(redis.run::<Vec<String>>("KEYS *:h[eo]ld*"), [""; 0]);
+    assert_eq!(redis.keys("*:h[eo]ld*"), [""; 0]);
 }
 
 #[tokio::test]

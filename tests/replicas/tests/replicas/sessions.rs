@@ -1,7 +1,7 @@
 //! A session whose requests go to two replicas.
 
 use crate::{
-    client::{Client, Messages, REQUEST_ID, answer, count_progress, status, text},
+    client::{Client, Messages, answer, count_progress, status, text},
     replica::{Replica, handle_on},
     server::{Server, cluster},
 };
@@ -79,10 +79,8 @@ async fn a_backlog_larger_than_the_log_arrives_whole() {
 #[tokio::test]
 async fn a_cancellation_and_a_delete_reach_the_handler() {
     let (_redis, [here, there], client) = setup().await;
-    let params = json!({ "requestId": REQUEST_ID });
-    let cancel = json!({ "method": "notifications/cancelled", "params": params });
     for (stop, accepted) in [
-        (client.post(&there, cancel), 202),
+        (client.cancel(&there), 202),
         (client.http(Method::DELETE, &there), 204),
     ] {
         let mut stream = Messages::of(client.call(&here, "sleep", json!({ "ms": 600_000 }))).await;
@@ -97,12 +95,10 @@ async fn a_cancellation_and_a_delete_reach_the_handler() {
 #[tokio::test]
 async fn a_cancellation_reaches_a_call_whose_response_has_not_begun() {
     let (_redis, [here, there], client) = setup().await;
-    let params = json!({ "requestId": REQUEST_ID });
-    let cancel = json!({ "method": "notifications/cancelled", "params": params });
     let call = Messages::of(client.call(&here, "sleep", json!({ "ms": 600_000 })));
     let (mut stream, accepted) = tokio::join!(call, async {
         here.until_running(1).await;
-        status(client.post(&there, cancel)).await
+        status(client.cancel(&there)).await
     });
     assert_eq!((accepted, stream.try_next().await), (202, None));
     here.until_running(0).await;

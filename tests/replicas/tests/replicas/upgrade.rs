@@ -1,7 +1,7 @@
 //! A replica of the first release runs beside one of today, on one Redis.
 
 use crate::{
-    client::{Client, Messages, REQUEST_ID, answer, count_progress, status, text},
+    client::{Client, Messages, answer, count_progress, status, text},
     replica::Replica,
     server::Server,
 };
@@ -96,9 +96,7 @@ async fn replies_and_cancellations_cross() {
         assert_eq!(text(&stream.next().await), "Hello.");
 
         let mut stream = Messages::of(client.call(here, "sleep", json!({ "ms": 600_000 }))).await;
-        let params = json!({ "requestId": REQUEST_ID });
-        let cancel = json!({ "method": "notifications/cancelled", "params": params });
-        assert_eq!(status(client.post(there, cancel)).await, 202);
+        assert_eq!(status(client.cancel(there)).await, 202);
         assert_eq!(stream.try_next().await, None);
         here.until_running(0).await;
     })

@@ -5,7 +5,7 @@ mod world;
 
 use self::world::{Host, Pair, World, gist, whole, whole_task, work};
 use crate::{
-    client::{Client, Messages, REQUEST_ID, answer, send, status},
+    client::{Client, Messages, answer, send, status},
     server::{Server, eventually, soon},
 };
 use axum::{extract::Request, http::StatusCode, middleware::map_request};
@@ -17,7 +17,6 @@ use mcp_layer::{
     tool,
 };
 use mcp_layer_redis::RedisStore;
-use reqwest::Method;
 use serde_json::{Value, json};
 use std::{collections::BTreeMap, convert::Infallible, time::Duration};
 
@@ -270,12 +269,7 @@ async fn a_call_that_nobody_runs_is_cancelled() {
             pair
         };
         let next = world.host().await;
-        let params = json!({ "requestId": REQUEST_ID });
-        let cancel = json!({ "method": "notifications/cancelled", "params": params });
-        assert_eq!(
-            status(pair.in_session.post(&next.endpoint, cancel)).await,
-            202
-        );
+        assert_eq!(status(pair.in_session.cancel(&next.endpoint)).await, 202);
         answer(
             pair.stateless
                 .request(&next.endpoint, "tasks/cancel", pair.task.clone()),
@@ -312,8 +306,8 @@ async fn a_call_that_nobody_polls_expires() {
     let _pair = handed_over(&world, world.host_with("work", tool(work), brief).await).await;
     let left = || {
         [
-            world.redis.run::<Vec<String>>("KEYS *:session:*}:*"),
-            world.redis.run("KEYS *:task:*"),
+            world.redis.keys("*:session:*}:*"),
+            world.redis.keys("*:task:*"),
         ]
     };
     eventually(async || left().concat().is_empty().then_some(())).await;
@@ -370,8 +364,8 @@ async fn a_journal_of_version_1_is_read() {
     drop(writer);
     store.flush().await;
 
-    let resume = client.http(Method::GET, &host.endpoint);
-    let stream = Messages::of(resume.header("last-event-id", format!("1-c{stream}-5"))).await;
+    let resume = client.resume_after(&host.endpoint, &format!("1-c{stream}-5"));
+    let stream = Messages::of(resume).await;
     assert_eq!(world.follow(&client, stream).await, whole(2, 1)[5..]);
     let key = "5ddeec6e-b095-8135-9b4b-71fd65d92a7f".to_owned();
     assert_eq!(*world.outside.effects.borrow(), [("stream".into(), 2, key)]);

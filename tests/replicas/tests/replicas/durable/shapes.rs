@@ -25,13 +25,7 @@ async fn step(outside: &Outside, ctx: &RequestContext, number: u64) -> Result<u6
         outside
             .effects
             .send_modify(|all| all.push((name.into(), number, String::new())));
-        outside
-            .held_step
-            .subscribe()
-            .wait_for(|held| *held != number)
-            .await
-            .map(drop)
-            .unwrap();
+        outside.wait_while_held(number).await;
         Ok(number)
     };
     ctx.once(&format!("step {number}"), effect).await

@@ -4,7 +4,7 @@ use crate::{
     client::{Client, Messages, text},
     relay::Relay,
     replica::Endpoint,
-    server::{Server, eventually, soon},
+    server::{Server, soon},
 };
 use axum::{
     Json, Router,
@@ -12,11 +12,10 @@ use axum::{
     middleware::map_request,
 };
 use mcp_layer::{
-    AskError, Level, McpHandle, McpLayer, McpRouter, RequestContext, ToolRoute, auth::Caller,
-    protocol::headers, tool,
+    AskError, Level, McpHandle, McpLayer, McpRouter, RequestContext, ToolRoute, auth::Caller, tool,
 };
 use mcp_layer_redis::RedisStore;
-use reqwest::{Method, RequestBuilder};
+use reqwest::RequestBuilder;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -30,6 +29,13 @@ pub(super) struct Outside {
     pub(super) effects: watch::Sender<Vec<(String, u64, String)>>,
     /// This step does not end.
     pub(super) held_step: watch::Sender<u64>,
+}
+
+impl Outside {
+    pub(super) async fn wait_while_held(&self, step: u64) {
+        let mut held = self.held_step.subscribe();
+        held.wait_for(|held| *held != step).await.unwrap();
+    }
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -56,13 +62,7 @@ pub(super) async fn work(
             let effect = (name.clone(), step, ctx.idempotency_key());
             outside.effects.send_modify(|effects| effects.push(effect));
             ctx.log(Level::Info, format!("starting {step}")).await;
-            outside
-                .held_step
-                .subscribe()
-                .wait_for(|held| *held != step)
-                .await
-                .map(drop)
-                .unwrap();
+            outside.wait_while_held(step).await;
             ctx.log(Level::Info, format!("ending {step}")).await;
             Ok::<_, AskError>(step * step)
         };
@@ -199,12 +199,8 @@ impl World {
 
     /// Moves the hub's clock on, until only the replicas that take requests are alive.
     pub(super) async fn outlast_the_lease(&self) {
-        eventually(async || {
-            self.redis.run::<()>("HINCRBY mcp:1:{hub} uptime 100");
-            let alive: usize = self.redis.run("ZCARD mcp:1:{hub}:replicas");
-            (alive <= self.endpoints.borrow().len()).then_some(())
-        })
-        .await;
+        let alive = self.endpoints.borrow().len();
+        self.redis.outlast_the_lease(alive).await;
     }
 
     pub(super) async fn crash(&self, host: Host) {
@@ -236,7 +232,7 @@ impl World {
     }
 
     pub(super) fn journals(&self) -> Vec<String> {
-        self.redis.run("KEYS *:journal*")
+        self.redis.keys("*:journal*")
     }
 
     /// Tries one replica after another until one answers.
@@ -272,11 +268,7 @@ impl World {
             if !stream.last_event_id.is_empty() {
                 cursor = stream.last_event_id;
             }
-            let resume = |to: &_| {
-                client
-                    .http(Method::GET, to)
-                    .header(headers::LAST_EVENT_ID, &cursor)
-            };
+            let resume = |to: &_| client.resume_after(to, &cursor);
             stream = self.send_any(resume).await;
         }
     }
@@ -371,11 +363,11 @@ impl Pair {
     /// A resume from the start, and a `tasks/get`.
     pub(super) fn polls(&self, to: &Host) -> [RequestBuilder; 2] {
         let start = format!("{}0", &self.stream.last_event_id[..20]);
-        let resume = self.in_session.http(Method::GET, &to.endpoint);
+        let resume = self.in_session.resume_after(&to.endpoint, &start);
         let get = self
             .stateless
             .request(&to.endpoint, "tasks/get", self.task.clone());
-        [resume.header(headers::LAST_EVENT_ID, start), get]
+        [resume, get]
     }
 }
 
