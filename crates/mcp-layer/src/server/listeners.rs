@@ -9,6 +9,7 @@ use bytes::Bytes;
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use serde_json::json;
+use smallvec::SmallVec;
 use std::{
     collections::{HashMap, VecDeque},
     sync::{
@@ -18,15 +19,21 @@ use std::{
 };
 use tokio::sync::Notify;
 
+/// Room for a usual subscription id and the closing braces.
+const USUAL_NOTICE_END: usize = 48;
+
 #[derive(Default)]
 pub(crate) struct Listeners {
     by_number: DashMap<u64, Arc<Mailbox>>,
     numbers: AtomicU64,
 }
 
+/// The changes that a listener wants are numbered from 0.
 struct Mailbox {
-    /// By their normal form. Each is numbered from 0, and has the client's spelling if that differs.
-    wanted: HashMap<Change, Vec<(Option<Change>, usize)>>,
+    /// Kept in place, since a broadcast looks here for every listener.
+    lists: SmallVec<[(Change, usize); 3]>,
+    /// By the normal form of their URI. Each has the client's spelling if that differs.
+    resources: HashMap<String, Vec<(Option<String>, usize)>>,
     waiting: Mutex<WaitingChanges>,
     wake: Notify,
 }
@@ -48,9 +55,8 @@ fn notice_start(change: &Change) -> Bytes {
     format!(r#"{text}"_meta":{{"{}":"#, meta::SUBSCRIPTION_ID).into()
 }
 
-fn normal(change: &Change) -> Change {
-    let resource = |uri| Change::Resource(normalize(uri));
-    change.uri().map_or_else(|| change.clone(), resource)
+fn resource_notice_start(uri: &str) -> Bytes {
+    notice_start(&Change::Resource(uri.to_owned()))
 }
 
 impl Mailbox {
@@ -66,21 +72,27 @@ impl Mailbox {
 impl Listeners {
     /// No change may be in `changes` twice.
     pub(crate) fn add(self: &Arc<Self>, changes: impl Iterator<Item = Change>) -> Listener {
-        let mut wanted: HashMap<_, Vec<_>> = HashMap::new();
+        let mut lists = SmallVec::new();
+        let mut resources: HashMap<_, Vec<_>> = HashMap::new();
         let mut waiting = WaitingChanges {
             notices: VecDeque::new(),
             is_waiting: Vec::new(),
         };
         for (change, number) in changes.zip(0..) {
-            let normal = normal(&change);
-            let other = (change != normal).then_some(change);
-            let spellings = wanted.entry(normal).or_default();
-            spellings.reserve_exact(1);
-            spellings.push((other, number));
+            if let Change::Resource(uri) = change {
+                let normal = normalize(&uri);
+                let other = (uri != normal).then_some(uri);
+                let spellings = resources.entry(normal).or_default();
+                spellings.reserve_exact(1);
+                spellings.push((other, number));
+            } else {
+                lists.push((change, number));
+            }
             waiting.is_waiting.push(false);
         }
         let mailbox = Arc::new(Mailbox {
-            wanted,
+            lists,
+            resources,
             waiting: Mutex::new(waiting),
             wake: Notify::new(),
         });
@@ -96,14 +108,19 @@ impl Listeners {
 
 impl Subscriber for Listeners {
     fn changed(&self, change: &Change) {
-        let (notice, normal) = (notice_start(change), normal(change));
+        let (notice, normal) = (notice_start(change), change.uri().map(normalize));
         for mailbox in &self.by_number {
-            for (other, number) in mailbox.wanted.get(&normal).into_iter().flatten() {
-                let spelt = other.as_ref().unwrap_or(&normal);
-                let notice = if spelt == change {
+            let Some(normal) = &normal else {
+                let wanted = mailbox.lists.iter().filter(|(list, _)| list == change);
+                wanted.for_each(|(_, number)| mailbox.tell(*number, notice.clone()));
+                continue;
+            };
+            for (other, number) in mailbox.resources.get(normal).into_iter().flatten() {
+                let spelt = other.as_ref().unwrap_or(normal);
+                let notice = if change.uri() == Some(spelt) {
                     notice.clone()
                 } else {
-                    notice_start(spelt)
+                    resource_notice_start(spelt)
                 };
                 mailbox.tell(*number, notice);
             }
@@ -112,9 +129,15 @@ impl Subscriber for Listeners {
 
     fn lagged(&self) {
         for mailbox in &self.by_number {
-            for (normal, spellings) in &mailbox.wanted {
+            for (list, number) in &mailbox.lists {
+                mailbox.tell(*number, notice_start(list));
+            }
+            for (normal, spellings) in &mailbox.resources {
                 for (other, number) in spellings {
-                    mailbox.tell(*number, notice_start(other.as_ref().unwrap_or(normal)));
+                    mailbox.tell(
+                        *number,
+                        resource_notice_start(other.as_ref().unwrap_or(normal)),
+                    );
                 }
             }
         }
@@ -130,19 +153,19 @@ pub(crate) struct Listener {
 
 impl Listener {
     pub(crate) fn wants_nothing(&self) -> bool {
-        self.mailbox.wanted.is_empty()
+        self.mailbox.lists.is_empty() && self.mailbox.resources.is_empty()
     }
 
     /// The notification of the oldest change that waits.
-    pub(crate) fn take(&self, subscription: &RequestId) -> Option<Bytes> {
+    pub(crate) fn take(&self, subscription: &RequestId) -> Option<Vec<u8>> {
         let mut waiting = self.mailbox.waiting.lock();
         let (number, start) = waiting.notices.pop_front()?;
         waiting.is_waiting[number] = false;
-        Some(
-            [&start[..], &json::to_bytes(subscription), b"}}}"]
-                .concat()
-                .into(),
-        )
+        let mut notice = Vec::with_capacity(start.len() + USUAL_NOTICE_END);
+        notice.extend_from_slice(&start);
+        json::write(&mut notice, subscription);
+        notice.extend_from_slice(b"}}}");
+        Some(notice)
     }
 
     /// Resolves when there may be a change to take.

@@ -16,6 +16,7 @@ use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt, stream};
 use http::{HeaderName, HeaderValue, header};
 use http_body::Frame;
+use pin_project_lite::pin_project;
 use std::{
     borrow::Cow,
     convert::Infallible,
@@ -24,8 +25,8 @@ use std::{
     task::{Context, Poll},
     time::Duration,
 };
-use tokio::time::sleep;
-use tokio_util::sync::CancellationToken;
+use tokio::time::{Sleep, sleep};
+use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
 const COMMENT: Bytes = Bytes::from_static(b":\n\n");
 /// Room for an event's field names and id.
@@ -155,27 +156,15 @@ impl LiveStream {
     }
 
     /// It ends only between batches.
-    pub(super) fn respond<B>(
-        self,
-        mut batches: impl Stream<Item = B> + Unpin + Send + 'static,
-    ) -> Response
+    pub(super) fn respond<B>(self, batches: impl Stream<Item = B> + Send + 'static) -> Response
     where
         B: IntoIterator<Item = Event, IntoIter: Send> + 'static,
     {
-        let mut age = self.max_age.map(|age| Box::pin(sleep(age)));
-        let mut stop = Box::pin(self.stop.cancelled_owned());
-        let bounded = stream::poll_fn(move |cx| {
-            if age
-                .as_mut()
-                .is_some_and(|age| age.as_mut().poll(cx).is_ready())
-            {
-                return Poll::Ready(None);
-            }
-            match batches.poll_next_unpin(cx) {
-                Poll::Pending => stop.as_mut().poll(cx).map(|()| None),
-                batch => batch,
-            }
-        });
+        let bounded = Bounded {
+            batches,
+            stop: self.stop.cancelled_owned(),
+            age: self.max_age.map(|age| Box::pin(sleep(age))),
+        };
         let events = bounded.flat_map(stream::iter).map(Ok::<_, Infallible>);
         let interval = clock::bounded(self.server.settings.heartbeat_interval);
         let sse = Sse::new(events).keep_alive(KeepAlive::new().interval(interval));
@@ -186,6 +175,32 @@ impl LiveStream {
             _server: self.server,
             _counted: OpenStream::new(),
         }))
+    }
+}
+
+pin_project! {
+    /// Ends a stream at its age, or once it is stopped and has nothing ready.
+    struct Bounded<S> {
+        #[pin]
+        batches: S,
+        #[pin]
+        stop: WaitForCancellationFutureOwned,
+        age: Option<Pin<Box<Sleep>>>,
+    }
+}
+
+impl<S: Stream> Stream for Bounded<S> {
+    type Item = S::Item;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<S::Item>> {
+        let this = self.project();
+        if (this.age.as_mut()).is_some_and(|age| age.as_mut().poll(cx).is_ready()) {
+            return Poll::Ready(None);
+        }
+        match this.batches.poll_next(cx) {
+            Poll::Pending => this.stop.poll(cx).map(|()| None),
+            batch => batch,
+        }
     }
 }
 
@@ -210,19 +225,28 @@ impl http_body::Body for Chunks {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
         let is_first = self.opening.is_some();
-        let mut chunk = BytesMut::from(self.opening.take().unwrap_or_default());
-        while chunk.len() < CHUNK_BYTES
+        let mut chunk = self.opening.take().unwrap_or_default();
+        let mut joined = BytesMut::new();
+        while chunk.len() + joined.len() < CHUNK_BYTES
             && let Some(frames) = &mut self.frames
             && let Poll::Ready(frame) = Pin::new(frames).poll_frame(cx)
         {
             match frame.and_then(|frame| frame.ok()?.into_data().ok()) {
-                Some(frame) if chunk.is_empty() => chunk = frame.into(),
-                Some(frame) => chunk.extend_from_slice(&frame),
+                Some(frame) if chunk.is_empty() && joined.is_empty() => chunk = frame,
+                Some(frame) => {
+                    if joined.is_empty() {
+                        joined = std::mem::take(&mut chunk).into();
+                    }
+                    joined.extend_from_slice(&frame);
+                }
                 None => self.frames = None,
             }
         }
+        if !joined.is_empty() {
+            chunk = joined.freeze();
+        }
         match chunk.is_empty() {
-            false => Poll::Ready(Some(Ok(Frame::data(self.charger.charged(chunk.freeze()))))),
+            false => Poll::Ready(Some(Ok(Frame::data(self.charger.charged(chunk))))),
             true if self.frames.is_none() => Poll::Ready(None),
             // Some proxies hold the headers back until there is a first byte.
             true if is_first => Poll::Ready(Some(Ok(Frame::data(COMMENT)))),

@@ -5,7 +5,7 @@ use crate::{
 };
 use bytes::Bytes;
 use smallvec::SmallVec;
-use std::collections::HashSet;
+use std::{collections::HashSet, task::Waker};
 
 /// The notices that wait for a session's standalone stream.
 pub(super) struct Notices {
@@ -15,6 +15,9 @@ pub(super) struct Notices {
     /// Those after the first that an equal one would collapse into.
     collapsing: HashSet<Bytes>,
     charge: Charge,
+    /// A copy of the waiting listener's waker. A broadcast then need not look through each
+    /// session's logs, which are not in the processor's cache.
+    pub(super) listener: Option<Waker>,
 }
 
 impl Notices {
@@ -24,6 +27,7 @@ impl Notices {
             first_collapses: false,
             collapsing: HashSet::default(),
             charge,
+            listener: None,
         }
     }
 
@@ -46,7 +50,14 @@ impl Notices {
         Ok(())
     }
 
-    pub(super) fn into_events(self) -> impl IntoIterator<Item = Bytes> {
-        self.queue
+    /// The empty queue is kept, since allocating one for each session slows a broadcast.
+    pub(super) fn take(&mut self) -> impl IntoIterator<Item = Bytes> + use<> {
+        self.collapsing = HashSet::default();
+        self.charge.set(0);
+        std::mem::take(&mut self.queue)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.queue.is_empty()
     }
 }

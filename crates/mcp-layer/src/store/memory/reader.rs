@@ -67,6 +67,7 @@ pub(super) fn listen(
     };
     logs.standalone.retain(|standalone| *standalone != id);
     logs.standalone.push(id);
+    state.forget_listener();
     Ok(Resumed {
         is_adoptable: false,
         reader: connect(&session, state, id, start),
@@ -102,11 +103,12 @@ struct LogReader {
 
 impl LogReader {
     fn take_notices(&self, state: &mut SessionState) {
-        let Some(notices) = state.notices.take() else {
+        let Some(notices) = state.notices.as_mut().filter(|notices| !notices.is_empty()) else {
             return;
         };
+        let events = notices.take();
         let logs = self.session.logs(state);
-        for event in notices.into_events() {
+        for event in events {
             let target = self
                 .session
                 .limits
@@ -134,10 +136,10 @@ impl Stream for LogReader {
         else {
             return Poll::Ready(None);
         };
-        if matches!(log.kind, LogKind::Standalone)
+        let takes_notices = matches!(log.kind, LogKind::Standalone)
             && !log.has_unsent()
-            && logs.listener() == Some(self.id)
-        {
+            && logs.listener() == Some(self.id);
+        if takes_notices {
             self.take_notices(&mut state);
         }
 
@@ -154,6 +156,9 @@ impl Stream for LogReader {
             Some((delivery, log.sent()))
         });
         let Some((delivery, position)) = delivered.flatten() else {
+            if takes_notices {
+                session.notices(&mut state).listener = Some(cx.waker().clone());
+            }
             return Poll::Pending;
         };
         // Waking every writer for every event would cost more than the little room is worth.
@@ -172,6 +177,7 @@ impl Drop for LogReader {
         };
         let now = Instant::now();
         state.readers -= 1;
+        state.forget_listener();
         state.active_at = now;
         let logs = self.session.logs(&mut state);
         logs.edit(self.id, |log| {

@@ -95,6 +95,11 @@ impl SessionCell {
         state.logs.get_or_insert_with(|| Box::new(empty()))
     }
 
+    pub(super) fn notices<'a>(&self, state: &'a mut SessionState) -> &'a mut Notices {
+        let none = || Box::new(Notices::new(self.charge(Pool::UnreadBytes)));
+        state.notices.get_or_insert_with(none)
+    }
+
     pub(super) fn load(&self) -> Result<(Session, Room), StoreError> {
         let now = Instant::now();
         let mut state = self.lock()?;
@@ -172,12 +177,11 @@ impl SessionCell {
 
     pub(super) fn notify(&self, notice: Notice) -> Result<(), StoreError> {
         let mut state = self.lock()?;
-        let none = || Box::new(Notices::new(self.charge(Pool::UnreadBytes)));
-        state
-            .notices
-            .get_or_insert_with(none)
-            .push(notice, &self.limits)?;
-        if let Some(logs) = &mut state.logs {
+        let notices = self.notices(&mut state);
+        notices.push(notice, &self.limits)?;
+        if let Some(listener) = notices.listener.take() {
+            listener.wake();
+        } else if let Some(logs) = &mut state.logs {
             logs.wake_listener();
         }
         Ok(())
@@ -311,6 +315,13 @@ impl SessionCell {
 }
 
 impl SessionState {
+    /// For when another stream may have become the listener.
+    pub(super) fn forget_listener(&mut self) {
+        if let Some(notices) = &mut self.notices {
+            notices.listener = None;
+        }
+    }
+
     fn idle_since(&self) -> Option<Instant> {
         (self.running_calls == 0 && self.readers == 0).then_some(self.active_at)
     }

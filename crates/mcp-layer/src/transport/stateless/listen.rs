@@ -26,7 +26,8 @@ use futures_util::{
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, pin::Pin, sync::Arc};
+use tokio_util::sync::WaitForCancellationFutureOwned;
 
 /// What one subscription costs beyond its URI or id.
 const SUBSCRIPTION_OVERHEAD: usize = 192;
@@ -44,6 +45,8 @@ struct Subscription {
     server: Arc<Server>,
     payer: Option<Owner>,
     listener: Listener,
+    /// Made once, since every listener of the process would queue on the token for each change.
+    draining: Pin<Box<WaitForCancellationFutureOwned>>,
     tasks: SelectAll<Watch>,
     id: RequestId,
     observation: Observation,
@@ -109,6 +112,7 @@ pub(super) async fn listen(
         server: server.clone(),
         payer: exchange.payer,
         listener: server.listeners.add(lists.chain(resources)),
+        draining: Box::pin(server.lifecycle.draining.clone().cancelled_owned()),
         tasks,
         id: request.id,
         observation,
@@ -129,7 +133,7 @@ pub(super) async fn listen(
         .and_then(|caller| caller.time_left());
     Ok(LiveStream::new(exchange)
         .for_at_most(time_left)
-        .respond(Box::pin(events)))
+        .respond(events))
 }
 
 /// Cuts the filter down to what exists for this caller, and starts to follow its tasks.
@@ -236,7 +240,7 @@ impl Subscription {
         let draining = &self.server.lifecycle.draining;
         let message = loop {
             if let Some(notice) = self.listener.take(&self.id) {
-                break notice;
+                break notice.into();
             }
             if draining.is_cancelled() || (self.listener.wants_nothing() && self.tasks.is_empty()) {
                 let mut reply = Reply::default();
@@ -246,7 +250,7 @@ impl Subscription {
             }
             tokio::select! {
                 () = self.listener.changed() => {}
-                () = draining.cancelled() => {}
+                () = &mut self.draining => {}
                 news = self.tasks.next(), if !self.tasks.is_empty() => match (news, &self.adopter) {
                     (Some(TaskNews::Changed(task)), _) => {
                         let params = TaskNotice { task: *task, _meta: self.meta() };
