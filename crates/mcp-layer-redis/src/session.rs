@@ -150,6 +150,11 @@ impl SessionStore for RedisStore {
         backend.ask(update).await
     }
 
+    async fn claim_session(&self, id: SessionId, owner: &str) -> Result<bool, StoreError> {
+        let claim = Scope::Session(id).operation("claim_session").text(owner);
+        self.replica.backend.ask(claim).await
+    }
+
     async fn subscriptions(&self, id: SessionId) -> Result<Vec<String>, StoreError> {
         let list = Scope::Session(id).operation("subscriptions");
         self.replica.backend.ask(list).await

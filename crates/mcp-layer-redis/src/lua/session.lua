@@ -38,6 +38,11 @@ function ops.load()
   return 'ok', { record, totals.calls, is_backed_up() and 1 or 0 }
 end
 
+function ops.claim_session(owner)
+  call('HSETNX', root, 'owner', owner)
+  return 'ok', call('HGET', root, 'owner') == owner and 1 or 0
+end
+
 function ops.set_log_level(level)
   call('HSET', root, 'log_level', level)
   return 'ok'

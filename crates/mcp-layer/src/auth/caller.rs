@@ -159,7 +159,7 @@ impl<S: Send + Sync> OptionalFromRequestParts<S> for Caller {
 /// Rejects, with 401, a request that has no [`Caller`].
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "nothing has named the caller: set McpLayer::oauth, or insert a `Caller` in middleware that is added after the MCP layer"
+    "nothing has named the caller. A client must sign in; a server must set McpLayer::oauth, or insert a `Caller` in middleware that is added after the MCP layer"
 )]
 #[non_exhaustive]
 pub struct MissingCaller;

@@ -11,20 +11,27 @@ mod caller;
 mod jwks;
 #[cfg(feature = "jwt")]
 mod jwt;
+mod needs;
 mod oauth;
 
 #[cfg(feature = "jwt")]
 pub use self::jwt::JwtVerifier;
-pub(crate) use self::oauth::{Challenge, Denial};
 pub use self::{
     caller::{Caller, MissingCaller},
     oauth::{OAuth, Verifier, VerifyError},
 };
+pub(crate) use self::{
+    needs::Needs,
+    oauth::{Challenge, Denial},
+};
 
-pub(crate) fn has_scopes(caller: Option<&Caller>, scopes: &[String]) -> bool {
-    scopes
-        .iter()
-        .all(|scope| caller.is_some_and(|caller| caller.has_scope(scope)))
+/// Whether a request seems to say who sends it, by the names of its headers.
+pub(crate) fn has_credentials(headers: &http::HeaderMap) -> bool {
+    const HINTS: [&str; 7] = ["auth", "cookie", "key", "token", "secret", "jwt", "-user"];
+    let names = headers.keys().map(http::HeaderName::as_str);
+    names
+        .filter(|name| !name.starts_with("mcp-") && !name.starts_with("sec-"))
+        .any(|name| HINTS.iter().any(|hint| name.contains(hint)))
 }
 
 /// Whether RFC 6749 allows this scope, which then needs no escaping in a header.

@@ -1,4 +1,4 @@
-use super::{Caller, has_scopes, is_scope};
+use super::{Caller, is_scope};
 use axum::{
     BoxError, Json, Router,
     response::{IntoResponse, Response},
@@ -42,21 +42,29 @@ pub enum VerifyError {
 /// Makes the endpoint an OAuth 2.1 resource server. See [`McpLayer::oauth`](crate::McpLayer::oauth).
 ///
 /// A request with no valid token gets a 401 that points to the resource's metadata (RFC 9728),
-/// from which clients find the authorization server. This crate issues no tokens.
+/// from which clients find the authorization server. This crate issues no tokens;
+/// `mcp-layer-oauth` does.
 #[derive(Clone)]
 #[must_use]
 pub struct OAuth {
     resource: String,
     issuers: Vec<String>,
     scopes: Vec<String>,
+    advertised_scopes: Vec<String>,
+    /// How many of the first `scopes` clients are not told to ask for.
+    unadvertised_count: usize,
+    scope_prefix: String,
+    allows_anonymous: bool,
     metadata_url: String,
-    metadata_path: String,
+    /// The first is the one that a challenge points to.
+    metadata_paths: Vec<String>,
     verifier: Arc<dyn BoxedVerifier>,
 }
 
 /// Why a request was not let in.
 pub(crate) enum Denial {
-    NoToken,
+    /// With the scopes that the request needs.
+    NoToken(Vec<String>),
     Token(VerifyError),
     Scopes(Vec<String>),
 }
@@ -91,8 +99,12 @@ impl OAuth {
             resource: resource.to_owned(),
             issuers: vec![issuer.to_owned()],
             scopes: Vec::new(),
+            advertised_scopes: Vec::new(),
+            unadvertised_count: 0,
+            scope_prefix: String::new(),
+            allows_anonymous: false,
             metadata_url: format!("{scheme}://{authority}{metadata_path}"),
-            metadata_path,
+            metadata_paths: vec![metadata_path],
             verifier: Arc::new(verifier),
         }
     }
@@ -115,36 +127,112 @@ impl OAuth {
         self
     }
 
-    /// Requires this scope of every request, and tells clients to ask for it.
+    /// Requires this scope of every token, and tells clients to ask for it.
     ///
     /// # Panics
     ///
     /// If it is not one OAuth scope.
     #[track_caller]
     pub fn scope(mut self, scope: &str) -> Self {
-        assert!(is_scope(scope), "{scope:?} is not one OAuth scope");
-        self.scopes.push(scope.to_owned());
+        self.scopes.push(checked_scope(scope));
+        self
+    }
+
+    /// Tells clients to ask for these scopes when they sign in, in place of those that
+    /// [`scope`](Self::scope) has required so far. They are not required of a token.
+    ///
+    /// # Panics
+    ///
+    /// If any is not one OAuth scope.
+    #[track_caller]
+    pub fn advertise_scopes(mut self, scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        self.unadvertised_count = self.scopes.len();
+        for scope in scopes {
+            self.advertised_scopes.push(checked_scope(scope.as_ref()));
+        }
+        self
+    }
+
+    /// Puts this before a required scope, a tool's too, wherever a client is told to ask for it.
+    ///
+    /// Entra's clients ask for `api://ID/admin`, and their tokens say `admin`.
+    ///
+    /// # Panics
+    ///
+    /// If it cannot begin an OAuth scope.
+    #[track_caller]
+    pub fn scope_prefix(mut self, prefix: &str) -> Self {
+        self.scope_prefix = checked_scope(prefix);
+        self
+    }
+
+    /// Lets a client with no token list and use whatever needs no caller.
+    ///
+    /// It gets the 401 challenge for a tool, prompt or resource that has a
+    /// [`scope`](crate::ToolRoute::scope), has [`require_caller`](crate::ToolRoute::require_caller),
+    /// or takes the [`Caller`] extractor. **Everything else is public.** A bad token is still refused.
+    ///
+    /// A client that signs in can go on in its session, which from then on is that caller's alone.
+    pub fn allow_anonymous(mut self) -> Self {
+        self.allows_anonymous = true;
+        self
+    }
+
+    /// Also serves the metadata at `/.well-known/oauth-protected-resource`, where older clients
+    /// look for it. Only one endpoint of a host can do that.
+    pub fn metadata_at_root(mut self) -> Self {
+        if !self.is_metadata_path(WELL_KNOWN) {
+            self.metadata_paths.push(WELL_KNOWN.into());
+        }
         self
     }
 
     /// The metadata's route, to be merged at the host's root when the endpoint is nested.
     pub fn metadata_router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
         let oauth = Arc::new(self.clone());
-        Router::new().route(
-            &self.metadata_path,
-            any(async move |method: Method| oauth.metadata(&method)),
-        )
+        let metadata = any(async move |method: Method| oauth.metadata(&method));
+        (self.metadata_paths.iter()).fold(Router::new(), |router, path| {
+            router.route(path, metadata.clone())
+        })
     }
 
-    pub(crate) fn metadata_path(&self) -> &str {
-        &self.metadata_path
+    pub(crate) fn is_metadata_path(&self, path: &str) -> bool {
+        self.metadata_paths.iter().any(|ours| ours == path)
+    }
+
+    pub(crate) fn allows_anonymous(&self) -> bool {
+        self.allows_anonymous
+    }
+
+    pub(crate) fn challenge_to_sign_in(&self) -> HeaderValue {
+        let challenge = Challenge {
+            oauth: Some(self),
+            error: None,
+            scopes: &[],
+        };
+        challenge.header()
+    }
+
+    /// What a client should ask for, to get a token that also has the scopes `needed`.
+    fn scopes_to_ask_for(&self, needed: &[String]) -> Vec<String> {
+        let beyond_required = needed.iter().filter(|scope| !self.scopes.contains(scope));
+        let required = self.scopes[self.unadvertised_count..]
+            .iter()
+            .chain(beyond_required);
+        let prefixed = required.map(|scope| format!("{}{scope}", self.scope_prefix));
+        self.advertised_scopes
+            .iter()
+            .cloned()
+            .chain(prefixed)
+            .collect()
     }
 
     /// The metadata is public, so any page may read it.
     pub(crate) fn metadata(&self, method: &Method) -> Response {
         let mut document = json!({ "resource": self.resource, "authorization_servers": self.issuers, "bearer_methods_supported": ["header"] });
-        if !self.scopes.is_empty() {
-            document["scopes_supported"] = json!(self.scopes);
+        let scopes = self.scopes_to_ask_for(&[]);
+        if !scopes.is_empty() {
+            document["scopes_supported"] = json!(scopes);
         }
         let cors = [
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
@@ -161,7 +249,11 @@ impl OAuth {
         }
     }
 
-    pub(crate) async fn authenticate(&self, headers: &mut HeaderMap) -> Result<Caller, Denial> {
+    /// Gives `None` for a request that is let in with no token.
+    pub(crate) async fn authenticate(
+        &self,
+        headers: &mut HeaderMap,
+    ) -> Result<Option<Caller>, Denial> {
         let invalid = |reason: &str| Denial::Token(VerifyError::Invalid(reason.into()));
         if headers
             .get_all(header::AUTHORIZATION)
@@ -171,33 +263,40 @@ impl OAuth {
         {
             return Err(invalid("there are several Authorization headers"));
         }
-        let value = headers
-            .get_mut(header::AUTHORIZATION)
-            .ok_or(Denial::NoToken)?;
-        // Handlers see the headers, and may log them with `Debug`.
-        value.set_sensitive(true);
-        let (scheme, token) = value
-            .to_str()
-            .ok()
-            .and_then(|value| value.trim().split_once(' '))
-            .ok_or(Denial::NoToken)?;
-        if !scheme.eq_ignore_ascii_case("bearer") {
-            return Err(Denial::NoToken);
-        }
-
-        let caller = self
-            .verifier
-            .verify(token.trim_start())
-            .await
-            .map_err(Denial::Token)?;
+        let Some(token) = bearer_token(headers) else {
+            let denial = Denial::NoToken(Vec::new());
+            return self.allows_anonymous.then_some(None).ok_or(denial);
+        };
+        let token = str::from_utf8(token).map_err(|_| invalid("it is not text"))?;
+        let caller = self.verifier.verify(token).await.map_err(Denial::Token)?;
         if caller.time_left().is_some_and(|left| left.is_zero()) {
             return Err(invalid("it has expired"));
         }
-        if !has_scopes(Some(&caller), &self.scopes) {
+        if !self.scopes.iter().all(|scope| caller.has_scope(scope)) {
             return Err(Denial::Scopes(self.scopes.clone()));
         }
-        Ok(caller)
+        Ok(Some(caller))
     }
+}
+
+#[track_caller]
+fn checked_scope(scope: &str) -> String {
+    assert!(is_scope(scope), "{scope:?} is not one OAuth scope");
+    scope.to_owned()
+}
+
+fn bearer_token(headers: &mut HeaderMap) -> Option<&[u8]> {
+    const SCHEME: &[u8] = b"bearer ";
+    let value = headers.get_mut(header::AUTHORIZATION)?;
+    // Handlers see the headers, and may log them with `Debug`.
+    value.set_sensitive(true);
+    let (scheme, token) = value
+        .as_bytes()
+        .trim_ascii()
+        .split_at_checked(SCHEME.len())?;
+    scheme
+        .eq_ignore_ascii_case(SCHEME)
+        .then_some(token.trim_ascii_start())
 }
 
 impl fmt::Debug for OAuth {
@@ -212,13 +311,10 @@ impl fmt::Debug for OAuth {
 
 impl Challenge<'_> {
     pub(crate) fn header(&self) -> HeaderValue {
-        let mut scopes: Vec<&str> = self
-            .oauth
-            .iter()
-            .flat_map(|oauth| &oauth.scopes)
-            .chain(self.scopes)
-            .map(String::as_str)
-            .collect();
+        let mut scopes = match self.oauth {
+            Some(oauth) => oauth.scopes_to_ask_for(self.scopes),
+            None => self.scopes.to_vec(),
+        };
         scopes.sort_unstable();
         scopes.dedup();
         let parameters = [

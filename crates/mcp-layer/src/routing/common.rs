@@ -1,6 +1,9 @@
 //! What tools, prompts and resources have in common.
 
-use crate::{auth::Caller, util::json};
+use crate::{
+    auth::{Caller, Needs},
+    util::json,
+};
 use std::sync::Arc;
 
 /// A tool, prompt or resource cannot be registered.
@@ -49,7 +52,7 @@ pub(super) type Visibility = Arc<dyn Fn(Option<&Caller>) -> bool + Send + Sync>;
 /// Who may see and use something.
 #[derive(Default)]
 pub(super) struct Access {
-    pub(super) scopes: Vec<String>,
+    pub(super) needs: Needs,
     pub(super) conditions: Vec<Visibility>,
 }
 
@@ -59,15 +62,16 @@ impl Access {
     }
 
     pub(super) fn admits(&self, caller: Option<&Caller>) -> bool {
-        self.shows(caller) && crate::auth::has_scopes(caller, &self.scopes)
+        self.shows(caller) && self.needs.are_met_by(caller)
     }
 
     pub(super) fn is_restricted(&self) -> bool {
-        !(self.scopes.is_empty() && self.conditions.is_empty())
+        !(self.needs.are_met_by(None) && self.conditions.is_empty())
     }
 
     pub(super) fn check(&self, name: &str) -> Result<(), RegistrationError> {
         match self
+            .needs
             .scopes
             .iter()
             .find(|scope| !crate::auth::is_scope(scope))
@@ -119,7 +123,14 @@ macro_rules! common_methods {
             /// Requires a [`Caller`](crate::auth::Caller) with this scope. Others see it listed,
             /// and get a 403 that names the scope when they use it.
             pub fn scope(mut self, scope: impl Into<String>) -> Self {
-                self.access.scopes.push(scope.into());
+                self.access.needs.scopes.push(scope.into());
+                self
+            }
+
+            /// Requires a [`Caller`](crate::auth::Caller), with any scopes. A client with none sees
+            /// it listed, and gets a 401 when it uses it.
+            pub fn require_caller(mut self) -> Self {
+                self.access.needs.caller = true;
                 self
             }
 

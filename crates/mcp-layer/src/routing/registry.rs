@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     CachePolicy, ProtocolError,
-    auth::Caller,
+    auth::{Caller, Needs},
     handler::Unbound,
     message::Reply,
     protocol::{
@@ -201,6 +201,21 @@ impl Registry {
             .filter_map(|(is_offered, change)| is_offered.then_some(change))
     }
 
+    /// The lists that may differ from one caller to the next.
+    pub(crate) fn personal_lists(&self) -> impl Iterator<Item = Change> + use<> {
+        let resources = self.resources.is_personal()
+            || self.templates.is_personal()
+            || !self.listing.is_empty();
+        let lists = [
+            (self.tools().is_personal(), Change::Tools),
+            (self.prompts.is_personal(), Change::Prompts),
+            (resources, Change::Resources),
+        ];
+        lists
+            .into_iter()
+            .filter_map(|(is_personal, change)| is_personal.then_some(change))
+    }
+
     pub(crate) fn info(&self, version: ProtocolVersion) -> Implementation {
         adapt::implementation(&self.options.info, version)
     }
@@ -285,13 +300,13 @@ impl Registry {
         })
     }
 
-    /// The scopes that a subscription to a resource needs, if the caller can see it.
-    pub(crate) fn resource_scopes(
+    /// What a subscription to a resource needs, if the caller can see it.
+    pub(crate) fn resource_needs(
         &self,
         uri: &str,
         caller: Option<&Caller>,
-    ) -> Result<Vec<String>, ProtocolError> {
-        Ok(self.resource(uri, caller)?.access.scopes.clone())
+    ) -> Result<Needs, ProtocolError> {
+        Ok(self.resource(uri, caller)?.access.needs.clone())
     }
 
     pub(super) fn list<T: Entry>(

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     ProtocolError, RequestContext,
-    auth::Caller,
+    auth::{Caller, Needs},
     call::{Call, CallInfo, Outcome},
     handler::{Bound, HandlerResponse, Invocation},
     message::{Params, Reply, Request},
@@ -38,7 +38,7 @@ enum Kind {
     Resource(Arc<ResourceEntry>),
     Completion {
         handler: Option<Bound>,
-        scopes: Vec<String>,
+        needs: Needs,
         params: Box<CompleteParams>,
     },
     /// `resources/list`, where handlers add to the list.
@@ -143,7 +143,7 @@ impl Registry {
         caller: Option<&Caller>,
     ) -> Result<Kind, ProtocolError> {
         let argument = &params.argument.name;
-        let (handler, scopes) = match &params.reference {
+        let (handler, needs) = match &params.reference {
             Reference::Prompt { name } => {
                 let prompt = self
                     .prompts
@@ -151,7 +151,7 @@ impl Registry {
                     .ok_or_else(|| unknown("prompt", name))?;
                 (
                     prompt.completers.get(argument).cloned(),
-                    prompt.access.scopes.clone(),
+                    prompt.access.needs.clone(),
                 )
             }
             Reference::Resource { uri } => {
@@ -162,7 +162,7 @@ impl Registry {
                 let template = found.ok_or_else(|| unknown("resource template", uri))?;
                 (
                     template.completers.get(argument).cloned(),
-                    template.access.scopes.clone(),
+                    template.access.needs.clone(),
                 )
             }
             _ => {
@@ -173,7 +173,7 @@ impl Registry {
         };
         Ok(Kind::Completion {
             handler,
-            scopes,
+            needs,
             params: Box::new(params),
         })
     }
@@ -250,13 +250,13 @@ fn run(
 }
 
 impl Target {
-    pub(crate) fn scopes(&self) -> &[String] {
+    pub(crate) fn needs(&self) -> &Needs {
         match &self.0 {
-            Kind::Tool(tool, _) => &tool.access.scopes,
-            Kind::Prompt(prompt, _) => &prompt.access.scopes,
-            Kind::Resource(resource) => &resource.access.scopes,
-            Kind::Completion { scopes, .. } => scopes,
-            Kind::Ready(_) | Kind::Listing { .. } => &[],
+            Kind::Tool(tool, _) => &tool.access.needs,
+            Kind::Prompt(prompt, _) => &prompt.access.needs,
+            Kind::Resource(resource) => &resource.access.needs,
+            Kind::Completion { needs, .. } => needs,
+            Kind::Ready(_) | Kind::Listing { .. } => Needs::NOTHING,
         }
     }
 

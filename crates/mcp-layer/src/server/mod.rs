@@ -53,6 +53,7 @@ pub(crate) struct Server {
     pub(crate) result_meta: Bytes,
     sweeper: Once,
     not_durable: Once,
+    unowned: Once,
 }
 
 /// A path that is ours to answer.
@@ -89,6 +90,7 @@ impl Server {
             listeners,
             sweeper: Once::new(),
             not_durable: Once::new(),
+            unowned: Once::new(),
         });
         if server.registry.has_durable_tools() {
             server.can_keep_journals();
@@ -109,6 +111,19 @@ impl Server {
         can
     }
 
+    /// For when a request with credentials but no caller has started a task or a session.
+    pub(crate) fn warn_of_no_owner(&self) {
+        self.unowned.call_once(|| {
+            tracing::warn!(
+                "a request seems to carry credentials, but nothing has named its caller, so its task or session has no owner: any client that has the id can read the results. Insert a `Caller` in middleware that is added after the MCP layer, or set McpLayer::oauth"
+            );
+        });
+    }
+
+    pub(crate) fn allows_anonymous(&self) -> bool {
+        (self.settings.oauth.as_ref()).is_some_and(OAuth::allows_anonymous)
+    }
+
     pub(crate) fn own_path(&self, path: &str) -> Option<OwnPath<'_>> {
         let path = path.strip_suffix('/').unwrap_or(path);
         if path == self.settings.path {
@@ -117,7 +132,7 @@ impl Server {
         self.settings
             .oauth
             .as_ref()
-            .filter(|oauth| oauth.metadata_path() == path)
+            .filter(|oauth| oauth.is_metadata_path(path))
             .map(OwnPath::Metadata)
     }
 

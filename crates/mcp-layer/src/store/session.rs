@@ -89,6 +89,14 @@ pub trait SessionStore: Send + Sync + 'static {
     /// Changes a session, within `max_subscriptions`.
     async fn update_session(&self, id: SessionId, update: SessionUpdate) -> Result<(), StoreError>;
 
+    /// Gives a session that has no owner to `owner`, in one step. Says whether it is now that
+    /// owner's.
+    ///
+    /// The default gives nothing away, so a client that signs in has to start a new session.
+    async fn claim_session(&self, id: SessionId, owner: &str) -> Result<bool, StoreError> {
+        Ok(self.load_session(id).await?.owner.as_deref() == Some(owner))
+    }
+
     /// The URIs that a session subscribes to.
     async fn subscriptions(&self, id: SessionId) -> Result<Vec<String>, StoreError>;
 

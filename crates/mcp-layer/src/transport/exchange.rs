@@ -4,7 +4,7 @@ use super::{Refusal, accept::Accept};
 use crate::{
     CallId, InvalidId, ProtocolError, SessionId,
     account::{Charge, Owner},
-    auth::{self, Caller, Denial},
+    auth::{self, Caller, Denial, Needs},
     call::{Asking, Call, CallInfo, Client},
     message::Request,
     protocol::{Level, ProtocolVersion, UnknownVersion, headers},
@@ -124,14 +124,31 @@ impl Exchange {
     }
 
     /// Names all the scopes at once, so that the user is sent to sign in only once.
-    pub(super) fn require_scopes(&self, scopes: &[String]) -> Result<(), Refusal> {
-        if auth::has_scopes(self.caller.as_ref(), scopes) {
+    pub(super) fn require(&self, needs: &Needs) -> Result<(), Refusal> {
+        if needs.are_met_by(self.caller.as_ref()) {
             return Ok(());
         }
-        Err(Refusal::denied(
-            self.server.settings.oauth.as_ref(),
-            Denial::Scopes(scopes.to_vec()),
-        ))
+        let (oauth, scopes) = (self.server.settings.oauth.as_ref(), needs.scopes.clone());
+        let must_sign_in = self.caller.is_none() && (oauth.is_some() || scopes.is_empty());
+        let denial = if must_sign_in {
+            Denial::NoToken(scopes)
+        } else {
+            Denial::Scopes(scopes)
+        };
+        Err(Refusal::denied(oauth, denial))
+    }
+
+    /// Whether the request may use what is stored for `owner`. A client that has signed in keeps
+    /// what it began with no token, which anyone who has the id could use anyway.
+    pub(super) fn may_use(&self, owner: Option<&str>) -> bool {
+        owner == self.owner.as_deref() || (owner.is_none() && self.server.allows_anonymous())
+    }
+
+    /// Whether the application seems to have auth of its own that names no [`Caller`].
+    pub(super) fn has_unnamed_caller(&self) -> bool {
+        self.caller.is_none()
+            && self.server.settings.oauth.is_none()
+            && auth::has_credentials(&self.parts.headers)
     }
 
     pub(super) fn observe(

@@ -77,12 +77,16 @@ async fn dispatch(
         )
             .into_response());
     }
+    let mut sign_in = None;
     if let Some(oauth) = &server.settings.oauth {
         let caller = oauth
             .authenticate(&mut parts.headers)
             .await
             .map_err(|denial| Refusal::denied(Some(oauth), denial))?;
-        parts.extensions.insert(caller);
+        match caller {
+            Some(caller) => drop(parts.extensions.insert(caller)),
+            None => sign_in = Some(oauth.challenge_to_sign_in()),
+        }
     }
 
     let mut exchange = Exchange::new(server, parts)?;
@@ -90,7 +94,7 @@ async fn dispatch(
     let is_stateless = || exchange.session.is_none() && exchange.stateless_version().is_some();
     let names_a_stream =
         || exchange.session.is_some() || exchange.header(headers::LAST_EVENT_ID).is_some();
-    match exchange.parts.method {
+    let served = match exchange.parts.method {
         Method::POST => post(&mut exchange, body).await,
         Method::GET if has_sessions && names_a_stream() && !is_stateless() => {
             Box::pin(session::get(&exchange)).await
@@ -100,7 +104,20 @@ async fn dispatch(
             Box::pin(session::delete(&exchange)).await
         }
         _ => Err(Refusal::method_not_allowed(&exchange)),
+    };
+    match sign_in {
+        Some(challenge) => Ok(with_challenge(served.into_response(), challenge)),
+        None => served,
     }
+}
+
+/// A 401 from an extractor, a layer or a route must tell a client with no token where to sign in.
+fn with_challenge(mut response: Response, challenge: HeaderValue) -> Response {
+    if response.status() == StatusCode::UNAUTHORIZED {
+        let headers = response.headers_mut();
+        headers.entry(header::WWW_AUTHENTICATE).or_insert(challenge);
+    }
+    response
 }
 
 async fn post(exchange: &mut Exchange, body: Body) -> Result<Response, Refusal> {

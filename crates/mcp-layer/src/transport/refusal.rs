@@ -152,10 +152,10 @@ impl Refusal {
             )
         };
         match denial {
-            Denial::NoToken => challenge(
+            Denial::NoToken(scopes) => challenge(
                 StatusCode::UNAUTHORIZED,
                 None,
-                &[],
+                &scopes,
                 format!("a bearer token is required. {WHAT_THIS_IS}"),
             ),
             Denial::Token(VerifyError::Unavailable(source)) => Self::new(

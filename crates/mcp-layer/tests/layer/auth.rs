@@ -43,11 +43,11 @@ impl Verifier for Tokens {
     }
 }
 
-fn oauth() -> OAuth {
+pub(crate) fn oauth() -> OAuth {
     OAuth::new("https://login.example", "https://shop.example/mcp", Tokens)
 }
 
-fn restricted() -> McpRouter<Probe> {
+pub(crate) fn restricted() -> McpRouter<Probe> {
     let is_acme = |caller: Option<&Caller>| {
         caller
             .and_then(|caller| caller.claim("tenant"))
@@ -110,7 +110,7 @@ async fn signed_in(app: &Router, version: ProtocolVersion, token: &str) -> Wire 
     wire.start().await
 }
 
-async fn get(app: &Router, path: &str) -> crate::wire::Reply {
+pub(crate) async fn get(app: &Router, path: &str) -> crate::wire::Reply {
     Wire::new(app, SESSION)
         .fetch(Request::get(path).body(Body::empty()).unwrap())
         .await
@@ -337,7 +337,7 @@ async fn a_listening_stream_does_not_outlive_its_token() {
 }
 
 /// Every request that can reach what is called `name`.
-fn uses(version: ProtocolVersion, name: &str) -> Vec<(&'static str, Value)> {
+pub(crate) fn uses(version: ProtocolVersion, name: &str) -> Vec<(&'static str, Value)> {
     let uri = format!("{name}://1");
     let complete = |reference: Value, argument: &str| {
         (
@@ -552,4 +552,56 @@ async fn a_guarded_resource_cannot_be_read_through_a_template_under_another_spel
         .result("resources/read", json!({ "uri": "a://top%20news?q=1" }))
         .await;
     assert_eq!(read["contents"][0]["text"], "open");
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_metadata_can_also_be_at_the_root() {
+    let root = "/.well-known/oauth-protected-resource";
+    assert_eq!(get(&guarded().router, root).await.status, 404);
+    let layer = || McpLayer::new(McpRouter::default()).oauth(oauth().metadata_at_root());
+    for app in [Router::new().layer(layer()), layer().into_router()] {
+        for path in [root, METADATA] {
+            let metadata = get(&app, path).await.last().await;
+            assert_eq!(metadata["resource"], "https://shop.example/mcp");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn advertised_scopes_are_asked_for_and_not_required() {
+    let oauth = oauth().scope("role").advertise_scopes(["all"]);
+    let app = App::build(restricted(), |layer| layer.oauth(oauth));
+    let metadata = get(&app.router, METADATA).await.last().await;
+    assert_eq!(metadata["scopes_supported"], json!(["all"]));
+    let wire = signed_in(&app.router, STATELESS, "i/ada/role/1").await;
+    wire.assert_works().await;
+    let denied = wire.call("admin", json!({})).await;
+    assert_mentions(
+        denied.header("www-authenticate"),
+        r#"scope="admin all write""#,
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn credentials_that_name_no_caller_are_warned_of_once() {
+    for (header, is_credential) in [
+        ("authorization", true),
+        ("x-api-key", true),
+        ("cookie", true),
+        ("x-forwarded-user", true),
+        ("user-agent", false),
+    ] {
+        for version in ERAS {
+            let (logs, app) = (Logs::capture(), App::new());
+            for _ in 0..2 {
+                let mut wire = Wire::new(&app.router, version).with(header, "ada");
+                wire.capabilities = tasks::capabilities();
+                let wire = wire.start().await;
+                wire.call("job", json!({ "n": 1 })).await.result().await;
+            }
+            let warnings = logs.text().matches("has no owner").count();
+            assert_eq!(warnings, usize::from(is_credential), "{header} {version}");
+            assert_eq!(logs.text().contains("`Caller`"), is_credential);
+        }
+    }
 }

@@ -5,6 +5,7 @@ mod logs;
 mod ways;
 mod wire;
 
+mod anonymous;
 mod arguments;
 mod ask_faults;
 mod auth;

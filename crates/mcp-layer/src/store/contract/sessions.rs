@@ -4,12 +4,13 @@ use crate::{
     protocol::{Level, ProtocolVersion},
     store::{Append, Limit, Next, Notice, Session, SessionUpdate, StoreError, StreamId},
 };
-use futures_util::StreamExt;
+use futures_util::{StreamExt, future::try_join_all};
 use std::time::Duration;
 use tokio::time::sleep;
 
 tests!(
     a_session_is_the_same_on_every_replica,
+    a_session_is_claimed_at_most_once,
     subscriptions_are_a_bounded_set,
     an_unknown_session_is_not_found,
     deleting_a_session_ends_its_streams,
@@ -35,6 +36,20 @@ async fn a_session_is_the_same_on_every_replica(replicas: &Replicas) {
         .unwrap();
     session.log_level = Level::Error;
     assert_eq!(replicas.here.load_session(id).await.unwrap(), session);
+}
+
+async fn a_session_is_claimed_at_most_once(replicas: &Replicas) {
+    let (id, Replicas { here, there }) = (replicas.session().await, replicas);
+    let claims = [here.claim_session(id, "a"), there.claim_session(id, "b")];
+    let claimed = try_join_all(claims).await.unwrap();
+    let owner = here.load_session(id).await.unwrap().owner;
+    for (name, was_claimed) in ["a", "b"].into_iter().zip(claimed) {
+        assert_eq!(was_claimed, owner.as_deref() == Some(name));
+        assert_eq!(there.claim_session(id, name).await.unwrap(), was_claimed);
+    }
+    assert!(is_not_found(
+        here.claim_session(SessionId::random(), "a").await
+    ));
 }
 
 async fn subscriptions_are_a_bounded_set(replicas: &Replicas) {

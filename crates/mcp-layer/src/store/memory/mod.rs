@@ -244,6 +244,10 @@ impl SessionStore for MemoryStore {
         self.session(id)?.update(update)
     }
 
+    async fn claim_session(&self, id: SessionId, owner: &str) -> Result<bool, StoreError> {
+        self.session(id)?.claim(owner)
+    }
+
     async fn subscriptions(&self, id: SessionId) -> Result<Vec<String>, StoreError> {
         Ok(self.session(id)?.subscriptions())
     }

@@ -159,6 +159,12 @@ impl SessionCell {
         Ok(())
     }
 
+    /// What it keeps goes on counting towards the session's own share.
+    pub(super) fn claim(&self, owner: &str) -> Result<bool, StoreError> {
+        let session = &mut self.lock()?.session;
+        Ok(session.owner.get_or_insert_with(|| owner.to_owned()) == owner)
+    }
+
     pub(super) fn subscriptions(&self) -> Vec<String> {
         let state = self.state.lock();
         let uris = state

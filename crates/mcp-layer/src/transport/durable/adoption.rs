@@ -176,7 +176,7 @@ impl Orphan {
         // The tool is there, so it is hidden from this caller.
         let target = (exchange.resolve(&request, peer.version))
             .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message()))?;
-        exchange.require_scopes(target.scopes())?;
+        exchange.require(target.needs())?;
         let admission = exchange.admit(1, bytes)?;
         // Positions that the last run did not reach will now be those of other messages.
         let mut changes = keeper.runs(false);

@@ -72,6 +72,9 @@ async fn create(
     let mut session = Session::new(version, client);
     session.owner = exchange.owner.clone();
     server.store.create_session(id, session).await?;
+    if exchange.has_unnamed_caller() {
+        server.warn_of_no_owner();
+    }
     server.start_sweeping();
     metrics::session_started();
     Ok(())

@@ -4,6 +4,7 @@ mod adopt;
 mod cursor;
 mod event_id;
 mod initialize;
+mod owner;
 mod post;
 mod signal;
 mod sink;
@@ -89,7 +90,7 @@ async fn load(exchange: &Exchange) -> Result<(SessionId, Session, Room), Refusal
     let id = id.map_err(|_| StoreError::NotFound)?;
     let (session, room) = exchange.server.store.load_session_with_room(id).await?;
     if session.owner != exchange.owner {
-        return Err(StoreError::NotFound.into());
+        Box::pin(owner::settle(exchange, id, &session)).await?;
     }
     Ok((id, session, room))
 }

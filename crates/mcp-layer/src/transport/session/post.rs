@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     CallId, ProtocolError, SessionId,
+    auth::Needs,
     call::{Admission, Call, Calls, Client, Profile, Runner},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
     protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method, uri::normalize},
@@ -96,9 +97,9 @@ async fn one_request(exchange: &mut Exchange, request: Request) -> Result<Respon
     if request.method != method::PING {
         exchange.refuse_if_draining()?;
     }
-    let mut scopes = Vec::new();
-    let plan = plan(exchange, &current, &request, &mut scopes);
-    exchange.require_scopes(&scopes)?;
+    let mut needs = Needs::default();
+    let plan = plan(exchange, &current, &request, &mut needs);
+    exchange.require(&needs)?;
 
     let admission = admit(exchange, &current, [&plan])?;
 
@@ -139,18 +140,18 @@ async fn batch(
         return Err(refuse(current.session.version));
     }
 
-    let (mut requests, mut others, mut malformed, mut scopes) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut requests, mut others, mut malformed, mut needs) =
+        (Vec::new(), Vec::new(), Vec::new(), Needs::default());
     for message in messages {
         match message {
             Ok(Incoming::Request(request)) => {
-                requests.push((plan(exchange, &current, &request, &mut scopes), request))
+                requests.push((plan(exchange, &current, &request, &mut needs), request))
             }
             Ok(other) => others.push(other),
             Err(error) => malformed.push(message::error(error.id.as_ref(), &error.error)),
         }
     }
-    exchange.require_scopes(&scopes)?;
+    exchange.require(&needs)?;
     if requests
         .iter()
         .any(|(_, request)| request.method != method::PING)
@@ -237,12 +238,12 @@ fn admit<'a>(
         .transpose()
 }
 
-/// Adds the scopes that the request needs to `scopes`.
+/// Adds what the request needs of its caller to `needs`.
 fn plan(
     exchange: &Exchange,
     current: &Current,
     request: &Request,
-    scopes: &mut Vec<String>,
+    needs: &mut Needs,
 ) -> SessionPlan {
     #[derive(Deserialize)]
     struct SetLevel {
@@ -266,7 +267,7 @@ fn plan(
             uri().map(|uri| SessionPlan::Update(SessionUpdate::Unsubscribe(uri.to_owned())))
         }
         method::SUBSCRIBE if can_subscribe() => uri().and_then(|uri| {
-            scopes.extend(registry.resource_scopes(uri, exchange.caller.as_ref())?);
+            needs.add(&registry.resource_needs(uri, exchange.caller.as_ref())?);
             Ok(SessionPlan::Update(SessionUpdate::Subscribe(
                 uri.to_owned(),
             )))
@@ -274,7 +275,7 @@ fn plan(
         _ => exchange
             .resolve(request, current.session.version)
             .and_then(|target| {
-                scopes.extend_from_slice(target.scopes());
+                needs.add(target.needs());
                 if target.requires_task() {
                     Err(ProtocolError::needs_tasks())
                 } else {

@@ -4,6 +4,7 @@ use super::{COMPLETE, answer_now, encode, task};
 use crate::{
     ProtocolError, TaskId,
     account::{Charge, Owner},
+    auth::Needs,
     message::{self, Reply, Request},
     protocol::{
         Change, JsonObject, RequestId, SubscriptionFilter, Task, meta, method, uri::normalize,
@@ -173,14 +174,14 @@ async fn narrow(
     filter.tools_list_changed &= registry.has_tools();
     filter.prompts_list_changed &= registry.has_prompts();
     filter.resources_list_changed &= registry.has_resources();
-    let mut scopes = Vec::new();
+    let mut needs = Needs::default();
     filter.resource_subscriptions.retain(|uri| {
         registry
-            .resource_scopes(uri, exchange.caller.as_ref())
-            .map(|needed| scopes.extend(needed))
+            .resource_needs(uri, exchange.caller.as_ref())
+            .map(|more| needs.add(&more))
             .is_ok()
     });
-    exchange.require_scopes(&scopes)?;
+    exchange.require(&needs)?;
 
     let mut tasks = SelectAll::new();
     for name in std::mem::take(&mut filter.task_ids) {

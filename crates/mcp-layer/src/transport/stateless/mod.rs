@@ -118,6 +118,7 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
         Some(TaskMode::Preferred) => TaskPolicy::IfRoom,
         _ => TaskPolicy::Always,
     };
+    let has_unnamed_caller = task_policy != TaskPolicy::Never && exchange.has_unnamed_caller();
     let durable_request = exchange.durable_request(&request, &target);
     let mut call = exchange.call(request, target, peer, observation, true);
     if let Some(record) = replay.take_record() {
@@ -129,6 +130,7 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
         replay,
         task_policy,
         durable_request,
+        has_unnamed_caller,
     );
     let calls = Calls::new(vec![call], admission);
     let runner = Runner::new(calls, sink, exchange.server.settings.max_gathered_bytes());
@@ -147,7 +149,7 @@ async fn plan(
         Ok(target) => target,
         Err(error) => return Ok(StatelessPlan::Answer(Err(error))),
     };
-    exchange.require_scopes(target.scopes())?;
+    exchange.require(target.needs())?;
     if let Some(fault) = envelope::check_param_headers(exchange, &target).await? {
         return Ok(StatelessPlan::Answer(Ok(invalid_arguments(&fault))));
     }

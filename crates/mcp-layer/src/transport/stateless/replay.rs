@@ -73,7 +73,7 @@ impl Replay {
         }
 
         let state = (params.request_state.as_ref())
-            .map(|sealed| SealedState::open(&exchange.server, sealed, &replay.binding))
+            .map(|sealed| SealedState::open(exchange, sealed, &replay.binding))
             .transpose()?;
         let answers = input_responses(params)?;
         let record = if let Some(state) = state {

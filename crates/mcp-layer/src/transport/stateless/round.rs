@@ -35,6 +35,7 @@ pub(super) struct RoundSink {
     /// The call's message, if it is durable once it is a task.
     durable_request: Option<Bytes>,
     payer: Option<Owner>,
+    has_unnamed_caller: bool,
     messages: Messages,
     /// Set while the handler waits to become a task.
     becoming_task: Option<oneshot::Sender<()>>,
@@ -47,6 +48,7 @@ impl RoundSink {
         replay: Box<Replay>,
         task_policy: TaskPolicy,
         durable_request: Option<Bytes>,
+        has_unnamed_caller: bool,
     ) -> Self {
         Self {
             server: exchange.server.clone(),
@@ -55,6 +57,7 @@ impl RoundSink {
             task_policy,
             durable_request,
             payer: exchange.payer,
+            has_unnamed_caller,
             messages: Messages::default(),
             becoming_task: None,
         }
@@ -78,6 +81,9 @@ impl RoundSink {
         }
         let error = match created {
             Ok(task) => {
+                if self.has_unnamed_caller {
+                    self.server.warn_of_no_owner();
+                }
                 let reply = task.start(
                     &self.server,
                     std::mem::take(calls),

@@ -5,6 +5,7 @@ use crate::{
     CallId, ProtocolError,
     call::{EntryId, LooseAnswer, Record, RecordV1},
     server::Server,
+    transport::Exchange,
     util::{clock, json},
 };
 use bytes::Bytes;
@@ -71,6 +72,10 @@ pub(super) struct Binding {
 
 impl Binding {
     pub(super) fn digest(&self) -> String {
+        self.digest_for(self.owner.as_deref())
+    }
+
+    fn digest_for(&self, owner: Option<&str>) -> String {
         // Arguments that are not a `Value`, such as a number out of range, are bound by their text.
         let by_value = |raw: &Bytes| {
             serde_json::from_slice(raw).unwrap_or_else(|_| json!([String::from_utf8_lossy(raw)]))
@@ -78,7 +83,7 @@ impl Binding {
         let arguments = self.arguments.as_ref().map_or_else(|| json!({}), by_value);
         json::digest(&json!([
             self.uri.path().trim_end_matches('/'),
-            self.owner,
+            owner,
             self.method,
             self.name,
             arguments
@@ -88,7 +93,7 @@ impl Binding {
 
 impl SealedState {
     pub(super) fn open(
-        server: &Server,
+        exchange: &Exchange,
         sealed: &Bytes,
         binding: &Binding,
     ) -> Result<Self, ProtocolError> {
@@ -96,6 +101,7 @@ impl SealedState {
             |fault: &str| ProtocolError::invalid_params(format!("`requestState` {fault}"));
         let sealed: String =
             serde_json::from_slice(sealed).map_err(|_| invalid("must be a string"))?;
+        let server = &exchange.server;
         let limit = server.settings.max_state_size;
         if sealed.len() > limit {
             return Err(invalid(&format!(
@@ -104,13 +110,13 @@ impl SealedState {
         }
         let state = (Sealer::of(server).open(&sealed))
             .and_then(|(format, json)| Self::parse(format, &json).ok())
-            .filter(|state| state.owner == binding.owner);
+            .filter(|state| exchange.may_use(state.owner.as_deref()));
         let Some(state) = state else {
             return Err(invalid(
                 "does not open: it was altered, or sealed for another caller or with another key; replicas and restarts need a shared key (McpLayer::state_key)",
             ));
         };
-        if state.binding != binding.digest() {
+        if state.binding != binding.digest_for(state.owner.as_deref()) {
             return Err(invalid(
                 "belongs to another call: the path, method, name and arguments must stay the same",
             ));

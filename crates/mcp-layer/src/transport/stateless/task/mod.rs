@@ -54,7 +54,7 @@ pub(super) async fn load(
 ) -> Result<(TaskId, TaskRecord), StoreError> {
     let id = id.parse().map_err(|_| StoreError::NotFound)?;
     let record = exchange.server.store.load_task(id).await?;
-    if record.owner == exchange.owner {
+    if exchange.may_use(record.owner.as_deref()) {
         Ok((id, record))
     } else {
         Err(StoreError::NotFound)
