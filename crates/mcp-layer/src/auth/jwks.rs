@@ -1,6 +1,9 @@
 //! An issuer's public keys: fetched, cached, and kept while the issuer is down.
 
-use super::{VerifyError, is_loopback};
+use super::{
+    VerifyError,
+    fetch::{self, trusted_url},
+};
 use axum::BoxError;
 use futures_util::{
     FutureExt,
@@ -8,7 +11,7 @@ use futures_util::{
 };
 use jsonwebtoken::{Algorithm, AlgorithmFamily, DecodingKey};
 use parking_lot::Mutex;
-use reqwest::{Client, Url, redirect};
+use reqwest::{Certificate, Client, Url, redirect};
 use serde_json::Value;
 use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
@@ -17,10 +20,11 @@ const REFRESH_AFTER: Duration = Duration::from_secs(10 * 60);
 /// Fetches are earned at this pace, and up to `FETCH_BURST` are saved up.
 const FETCH_INTERVAL: Duration = Duration::from_secs(5);
 const FETCH_BURST: u32 = 3;
-const FETCH_TIMEOUT: Duration = Duration::from_secs(4);
-const MAX_DOCUMENT_BYTES: usize = 1 << 20;
+/// For discovery and the keys together.
+const FETCH_TIMEOUT: Duration = Duration::from_secs(25);
 const MAX_REDIRECTS: usize = 3;
 
+#[derive(Clone)]
 pub(super) enum KeySource {
     Jwks(Url),
     Discovery { issuer: String, url: Url },
@@ -28,12 +32,13 @@ pub(super) enum KeySource {
 
 pub(super) struct KeySet {
     source: KeySource,
+    roots: Vec<Certificate>,
     cache: Mutex<Cache>,
 }
 
 #[derive(Default)]
 struct Cache {
-    keys: Vec<Key>,
+    keys: Vec<Arc<Key>>,
     fetched_at: Option<Instant>,
     /// Why the last fetch failed, if it did.
     failure: Option<String>,
@@ -42,27 +47,29 @@ struct Cache {
     paid_until: Option<Instant>,
 }
 
-struct Key {
+pub(super) struct Key {
     id: Option<String>,
     algorithm: Option<Algorithm>,
-    key: Arc<DecodingKey>,
-}
-
-pub(super) fn trusted_url(text: &str) -> Result<Url, String> {
-    let is_trusted = |url: &Url| {
-        url.scheme() == "https"
-            || (url.scheme() == "http" && url.host_str().is_some_and(is_loopback))
-    };
-    Url::parse(text).ok().filter(is_trusted).ok_or_else(|| {
-        format!("keys must come from an https URL, or from loopback, not from {text:?}")
-    })
+    /// The issuer that it signs for, if the key set says.
+    pub(super) issuer: Option<String>,
+    pub(super) public: DecodingKey,
 }
 
 impl KeySet {
     pub(super) fn new(source: KeySource) -> Self {
         Self {
             source,
+            roots: Vec::new(),
             cache: Mutex::default(),
+        }
+    }
+
+    /// An empty set from the same source, which trusts more certificate authorities.
+    pub(super) fn trusting(&self, mut roots: Vec<Certificate>) -> Self {
+        roots.extend_from_slice(&self.roots);
+        Self {
+            roots,
+            ..Self::new(self.source.clone())
         }
     }
 
@@ -71,7 +78,7 @@ impl KeySet {
         self: &Arc<Self>,
         id: Option<&str>,
         algorithm: Algorithm,
-    ) -> Result<Vec<Arc<DecodingKey>>, VerifyError> {
+    ) -> Result<Vec<Arc<Key>>, VerifyError> {
         let fetching = {
             let mut cache = self.cache.lock();
             let is_known = cache.knows(id);
@@ -91,17 +98,12 @@ impl KeySet {
         if let (false, Some(failure)) = (cache.knows(id), &cache.failure) {
             return Err(VerifyError::Unavailable(failure.clone().into()));
         }
-        let fits = |key: &&Key| {
+        let fits = |key: &&Arc<Key>| {
             key.has_id(id)
                 && key.algorithm.is_none_or(|own| own == algorithm)
-                && key.key.family().algorithms().contains(&algorithm)
+                && key.public.family().algorithms().contains(&algorithm)
         };
-        Ok(cache
-            .keys
-            .iter()
-            .filter(fits)
-            .map(|key| key.key.clone())
-            .collect())
+        Ok(cache.keys.iter().filter(fits).cloned().collect())
     }
 
     fn start_fetch(self: &Arc<Self>, cache: &mut Cache) {
@@ -119,39 +121,43 @@ impl KeySet {
                 .unwrap_or_else(|elapsed| Err(elapsed.into()));
             let mut cache = this.cache.lock();
             cache.fetching = None;
-            cache.failure = fetched
-                .as_ref()
-                .err()
-                .map(|error| format!("the issuer's keys could not be fetched: {error}"));
-            match fetched {
-                Ok(keys) => (cache.keys, cache.fetched_at) = (keys, Some(Instant::now())),
-                Err(error) => tracing::warn!(
-                    ?error,
-                    "the issuer's keys could not be fetched; keeping those that are cached"
-                ),
-            }
+            cache.failure = match fetched {
+                Ok(keys) => {
+                    (cache.keys, cache.fetched_at) = (keys, Some(Instant::now()));
+                    None
+                }
+                Err(error) => {
+                    let cause = fetch::with_causes(&*error);
+                    tracing::warn!(
+                        cause,
+                        "the issuer's keys could not be fetched; keeping those that are cached"
+                    );
+                    Some(format!("the issuer's keys could not be fetched: {cause}"))
+                }
+            };
         });
         cache.fetching = Some(fetch.map(drop).boxed().shared());
     }
 
-    async fn fetch(&self) -> Result<Vec<Key>, BoxError> {
+    async fn fetch(&self) -> Result<Vec<Arc<Key>>, BoxError> {
         let redirects =
             redirect::Policy::custom(|attempt| match trusted_url(attempt.url().as_str()) {
                 Ok(_) if attempt.previous().len() <= MAX_REDIRECTS => attempt.follow(),
                 Ok(_) => attempt.error("too many redirects"),
                 Err(fault) => attempt.error(fault),
             });
-        let client = Client::builder().redirect(redirects).build()?;
+        let client = fetch::client(&self.roots, redirects)?;
         let url = match &self.source {
             KeySource::Jwks(url) => url.clone(),
             KeySource::Discovery { issuer, url } => discover(&client, issuer, url).await?,
         };
-        let document = get(&client, url).await?;
-        let keys: Vec<Key> = document["keys"]
+        let document = fetch::json(client.get(url)).await?;
+        let keys: Vec<_> = document["keys"]
             .as_array()
             .into_iter()
             .flatten()
             .filter_map(Key::read)
+            .map(Arc::new)
             .collect();
         if keys.is_empty() {
             Err("the key set has no public signing key".into())
@@ -181,7 +187,8 @@ impl Key {
         Some(Self {
             id: jwk["kid"].as_str().map(Into::into),
             algorithm,
-            key: Arc::new(key),
+            issuer: jwk["issuer"].as_str().map(Into::into),
+            public: key,
         })
     }
 
@@ -198,35 +205,22 @@ async fn discover(client: &Client, issuer: &str, url: &Url) -> Result<Url, BoxEr
         format!("{path}/.well-known/openid-configuration"),
     ];
     paths.dedup();
-    let mut failure = BoxError::from("the discovery document has no `jwks_uri`");
+    // Each is kept, since the last path's 404 would hide what was wrong with the first.
+    let mut failures = Vec::new();
     for path in paths {
-        match get(client, url.join(&path)?).await {
+        failures.push(match fetch::json(client.get(url.join(&path)?)).await {
             Ok(document) if document["issuer"] != issuer => {
-                failure = format!(
-                    "the discovery document names the issuer {}",
+                format!(
+                    "{path} names the issuer {}, not {issuer:?}",
                     document["issuer"]
                 )
-                .into()
             }
-            Ok(document) => {
-                if let Some(jwks) = document["jwks_uri"].as_str() {
-                    return Ok(trusted_url(jwks)?);
-                }
-            }
-            Err(error) => failure = error,
-        }
+            Ok(document) => match document["jwks_uri"].as_str() {
+                Some(jwks) => return Ok(trusted_url(jwks)?),
+                None => format!("{path} has no `jwks_uri`"),
+            },
+            Err(error) => fetch::with_causes(&*error),
+        });
     }
-    Err(failure)
-}
-
-async fn get(client: &Client, url: Url) -> Result<Value, BoxError> {
-    let mut response = client.get(url).send().await?.error_for_status()?;
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await? {
-        body.extend_from_slice(&chunk);
-        if body.len() > MAX_DOCUMENT_BYTES {
-            return Err("the document is longer than 1 MiB".into());
-        }
-    }
-    Ok(serde_json::from_slice(&body)?)
+    Err(failures.join("; ").into())
 }

@@ -1,23 +1,24 @@
 use super::{
     Caller, Verifier, VerifyError,
-    jwks::{KeySet, KeySource, trusted_url},
+    claims::{ClaimRules, claim_methods, invalid},
+    fetch,
+    jwks::{Key, KeySet, KeySource},
 };
 use crate::protocol::JsonObject;
-use jsonwebtoken::{Validation, errors::ErrorKind};
-use serde_json::Value;
-use std::{
-    fmt,
-    sync::Arc,
-    time::{Duration, UNIX_EPOCH},
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use jsonwebtoken::{
+    Algorithm,
+    crypto::{CryptoProvider, aws_lc},
 };
-
-/// How far ahead the issuer's clock may be, for `nbf`. Expiry gets no such allowance.
-const CLOCK_SKEW_SECONDS: u64 = 5;
+use serde::{Deserialize, de::IgnoredAny};
+use serde_json::Value;
+use std::{fmt, sync::Arc};
 
 /// Verifies JWT access tokens against an issuer's public keys.
 ///
-/// It always checks the signature, algorithm, issuer, audience, expiry and not-before, and refuses
-/// a token with no issuer, subject, audience or expiry. Scopes come from `scope` or `scp`.
+/// It always checks the signature, algorithm, issuer, audience, expiry and not-before. It refuses
+/// a token with no issuer, subject, audience or expiry, and one that is bound to a key (`cnf`).
+/// An audience that is a web URL matches with or without a trailing slash.
 ///
 /// Keys are fetched at the first token and cached. They are refetched every ten minutes, and at a
 /// bounded rate for an unknown key id, and are kept while the issuer is down.
@@ -27,13 +28,58 @@ const CLOCK_SKEW_SECONDS: u64 = 5;
 ///
 /// let (issuer, resource) = ("https://login.example.com", "https://shop.example.com/mcp");
 /// let verifier = JwtVerifier::with_jwks_url(issuer, "shop", "https://login.example.com/keys");
-/// let oauth = OAuth::new(issuer, resource, verifier);
+/// let oauth = OAuth::new(issuer, resource, verifier.scope_claims(["scope", "roles"]));
 /// ```
 #[derive(Clone)]
 pub struct JwtVerifier {
-    issuer: String,
-    audiences: Vec<String>,
+    rules: ClaimRules,
+    token_type: Option<String>,
     keys: Arc<KeySet>,
+}
+
+#[derive(Deserialize)]
+struct Header {
+    alg: Algorithm,
+    kid: Option<String>,
+    typ: Option<String>,
+    crit: Option<IgnoredAny>,
+}
+
+/// A token whose signature has yet to be checked.
+struct Unverified<'a> {
+    header: Header,
+    /// The encoded header and claims.
+    signed: &'a str,
+    claims: Vec<u8>,
+    signature: Vec<u8>,
+}
+
+impl<'a> Unverified<'a> {
+    fn parse(token: &'a str) -> Option<Self> {
+        let decode = |part| BASE64_URL_SAFE_NO_PAD.decode(part).ok();
+        let (signed, signature) = token.rsplit_once('.')?;
+        let (header, claims) = signed.split_once('.')?;
+        Some(Self {
+            header: serde_json::from_slice(&decode(header)?).ok()?,
+            signed,
+            claims: decode(claims)?,
+            signature: decode(signature)?,
+        })
+    }
+
+    /// `jsonwebtoken::decode` panics in a program that has two of its providers and has chosen
+    /// neither. That choice is the program's, so none is installed here.
+    fn is_signed_by(&self, key: &Key) -> bool {
+        let provider = CryptoProvider::try_get_default().unwrap_or(&aws_lc::DEFAULT_PROVIDER);
+        (provider.verifier_factory)(&self.header.alg, &key.public)
+            .is_ok_and(|it| it.verify(self.signed.as_bytes(), &self.signature).is_ok())
+    }
+}
+
+/// RFC 7515 lets a type leave out `application/`.
+fn short_type(media_type: &str) -> String {
+    let lower = media_type.to_ascii_lowercase();
+    lower.trim_start_matches("application/").to_owned()
 }
 
 impl JwtVerifier {
@@ -44,17 +90,11 @@ impl JwtVerifier {
     /// If `issuer` is not an `https` URL, or an `http` one on loopback.
     #[track_caller]
     pub fn new(issuer: &str, audience: &str) -> Self {
-        match trusted_url(issuer) {
-            Ok(url) => Self::with_source(
-                issuer,
-                audience,
-                KeySource::Discovery {
-                    issuer: issuer.to_owned(),
-                    url,
-                },
-            ),
-            Err(fault) => panic!("{fault}"),
-        }
+        let source = KeySource::Discovery {
+            issuer: issuer.to_owned(),
+            url: fetch::configured_url(issuer),
+        };
+        Self::with_source(issuer, audience, source)
     }
 
     /// Takes the keys from this JWKS URL.
@@ -64,101 +104,83 @@ impl JwtVerifier {
     /// If `jwks_url` is not an `https` URL, or an `http` one on loopback.
     #[track_caller]
     pub fn with_jwks_url(issuer: &str, audience: &str, jwks_url: &str) -> Self {
-        match trusted_url(jwks_url) {
-            Ok(url) => Self::with_source(issuer, audience, KeySource::Jwks(url)),
-            Err(fault) => panic!("{fault}"),
-        }
+        let source = KeySource::Jwks(fetch::configured_url(jwks_url));
+        Self::with_source(issuer, audience, source)
     }
 
-    /// Also accepts tokens for this audience.
+    claim_methods!();
+
+    /// Refuses a token unless its header's `typ` is this. `at+jwt` (RFC 9068) keeps out ID tokens.
     #[must_use]
-    pub fn audience(mut self, audience: &str) -> Self {
-        self.audiences.push(audience.to_owned());
+    pub fn require_type(mut self, media_type: &str) -> Self {
+        self.token_type = Some(short_type(media_type));
+        self
+    }
+
+    /// Also trusts these certificate authorities when it fetches keys.
+    ///
+    /// # Panics
+    ///
+    /// If `pem` holds no certificate.
+    #[must_use]
+    #[track_caller]
+    pub fn root_certificates(mut self, pem: impl AsRef<[u8]>) -> Self {
+        self.keys = Arc::new(self.keys.trusting(fetch::certificates(pem.as_ref())));
         self
     }
 
     fn with_source(issuer: &str, audience: &str, source: KeySource) -> Self {
         Self {
-            issuer: issuer.to_owned(),
-            audiences: vec![audience.to_owned()],
+            rules: ClaimRules::new(issuer, audience),
+            token_type: None,
             keys: Arc::new(KeySet::new(source)),
         }
     }
 
-    fn caller(&self, claims: JsonObject) -> Option<Caller> {
-        let subject = claims
-            .get("sub")?
-            .as_str()
-            .filter(|subject| !subject.is_empty())?;
-        let expires_at = UNIX_EPOCH
-            .checked_add(Duration::try_from_secs_f64(claims.get("exp")?.as_f64()?).ok()?)?;
-        let lists = ["scope", "scp"]
-            .into_iter()
-            .filter_map(|name| claims.get(name));
-        let texts = lists.flat_map(|list| {
-            list.as_array()
-                .map_or(std::slice::from_ref(list), Vec::as_slice)
-        });
-        let scopes = texts
-            .filter_map(Value::as_str)
-            .flat_map(str::split_whitespace);
-        let caller = Caller::new(&self.issuer, subject)
-            .with_scopes(scopes)
-            .with_expiry(expires_at);
-        Some(claims.into_iter().fold(caller, |caller, (name, value)| {
-            caller.with_claim(name, value)
-        }))
+    /// Entra's shared key set says whose each key is, so that no tenant's key signs for another.
+    fn may_sign_for(&self, key: &Key, caller: &Caller) -> bool {
+        let tenant = caller.claim("tid").and_then(Value::as_str);
+        caller.issuer() == self.rules.issuer
+            || key.issuer.as_ref().is_none_or(|template| {
+                template.replace("{tenantid}", tenant.unwrap_or_default()) == caller.issuer()
+            })
     }
 }
 
 impl Verifier for JwtVerifier {
     async fn verify(&self, token: &str) -> Result<Caller, VerifyError> {
-        let invalid = |reason: &str| VerifyError::Invalid(reason.into());
-        let header =
-            jsonwebtoken::decode_header(token).map_err(|_| invalid("it is not a signed JWT"))?;
-        let mut validation = Validation::new(header.alg);
-        validation.set_required_spec_claims(&["iss", "sub", "aud", "exp"]);
-        validation.set_issuer(&[&self.issuer]);
-        validation.set_audience(&self.audiences);
-        validation.validate_nbf = true;
-        validation.leeway = CLOCK_SKEW_SECONDS;
-
-        for key in self.keys.find(header.kid.as_deref(), header.alg).await? {
-            let error = match jsonwebtoken::decode::<JsonObject>(token, &key, &validation) {
-                Ok(token) => {
-                    let caller = self
-                        .caller(token.claims)
-                        .ok_or_else(|| invalid("its subject or expiry is malformed"))?;
-                    let has_expired = caller.time_left().is_some_and(|left| left.is_zero());
-                    return if has_expired {
-                        Err(invalid("it has expired"))
-                    } else {
-                        Ok(caller)
-                    };
-                }
-                Err(error) => error,
-            };
-            return Err(match error.kind() {
-                ErrorKind::InvalidSignature => continue,
-                ErrorKind::ExpiredSignature => invalid("it has expired"),
-                ErrorKind::ImmatureSignature => invalid("it is not valid yet"),
-                ErrorKind::InvalidIssuer => invalid("it is from another issuer"),
-                ErrorKind::InvalidAudience => invalid("it is for another audience"),
-                ErrorKind::MissingRequiredClaim(claim) => {
-                    invalid(&format!("it has no `{claim}` claim"))
-                }
-                _ => invalid("it is malformed"),
-            });
+        let token = Unverified::parse(token).ok_or_else(|| invalid("it is not a signed JWT"))?;
+        let header = &token.header;
+        if header.crit.is_some() {
+            return Err(invalid("it has critical headers, and none is understood"));
         }
-        Err(invalid("it is not signed by a key of the issuer"))
+        if let Some(wanted) = &self.token_type
+            && header.typ.as_deref().map(short_type).as_ref() != Some(wanted)
+        {
+            return Err(invalid(format!("its `typ` is not {wanted}")));
+        }
+
+        let keys = self.keys.find(header.kid.as_deref(), header.alg).await?;
+        let unsigned = || invalid("it is not signed by a key of the issuer");
+        let key = (keys.iter().find(|key| token.is_signed_by(key))).ok_or_else(unsigned)?;
+        let claims: JsonObject =
+            serde_json::from_slice(&token.claims).map_err(|_| invalid("it is malformed"))?;
+        let caller = self.rules.caller(claims)?;
+        if caller.expires_at().is_none() {
+            return Err(invalid("it has no `exp` claim"));
+        }
+        if !self.may_sign_for(key, &caller) {
+            return Err(unsigned());
+        }
+        Ok(caller)
     }
 }
 
 impl fmt::Debug for JwtVerifier {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("JwtVerifier")
-            .field("issuer", &self.issuer)
-            .field("audiences", &self.audiences)
+            .field("issuer", &self.rules.issuer)
+            .field("audiences", &self.rules.audiences)
             .finish_non_exhaustive()
     }
 }

@@ -7,6 +7,12 @@
 //! [visibility](crate::ToolRoute::visible_when) apply.
 
 mod caller;
+#[cfg(any(feature = "jwt", feature = "introspection"))]
+mod claims;
+#[cfg(any(feature = "jwt", feature = "introspection"))]
+mod fetch;
+#[cfg(feature = "introspection")]
+mod introspection;
 #[cfg(feature = "jwt")]
 mod jwks;
 #[cfg(feature = "jwt")]
@@ -14,6 +20,8 @@ mod jwt;
 mod needs;
 mod oauth;
 
+#[cfg(feature = "introspection")]
+pub use self::introspection::IntrospectionVerifier;
 #[cfg(feature = "jwt")]
 pub use self::jwt::JwtVerifier;
 pub use self::{

@@ -19,8 +19,6 @@ mod forms;
 mod holds;
 mod hosts;
 mod journal;
-#[cfg(feature = "jwt")]
-mod jwt;
 mod limits;
 mod listen;
 mod listing;
@@ -45,6 +43,8 @@ mod stateless;
 mod streams;
 mod tasks;
 mod telemetry;
+#[cfg(all(feature = "jwt", feature = "introspection"))]
+mod tokens;
 mod uris;
 mod versions;
 mod warnings;
