@@ -1,0 +1,112 @@
+use crate::{
+    AuthorizationServerBuilder, Grant, Scope, access_token::AccessTokens, client::Clients,
+    endpoint, grant::Grants, page::ConsentPage, scope::Scopes, seal::Sealer, store::StoreError,
+    urls::Urls,
+};
+use axum::{Router, handler::Handler};
+use mcp_layer::auth::OAuth;
+use std::{fmt, sync::Arc, time::Duration};
+
+/// Signs the application's users in to MCP clients. Clones are the same server.
+#[derive(Clone)]
+pub struct AuthorizationServer(pub(crate) Arc<Server>);
+
+pub(crate) struct Server {
+    pub(crate) name: String,
+    pub(crate) urls: Urls,
+    pub(crate) sealer: Sealer,
+    pub(crate) scopes: Scopes,
+    pub(crate) clients: Clients,
+    pub(crate) grants: Grants,
+    pub(crate) consent_page: ConsentPage,
+    pub(crate) access_token_lifetime: Duration,
+}
+
+impl AuthorizationServer {
+    /// Begins a server for the MCP endpoint whose public URL is `resource`.
+    ///
+    /// # Panics
+    ///
+    /// If that is not an `https` URL, or an `http` one on loopback, or if it has a query.
+    #[track_caller]
+    pub fn builder(resource: &str) -> AuthorizationServerBuilder {
+        AuthorizationServerBuilder::new(resource)
+    }
+
+    /// The server's routes. Merge them at the root of the host, outside any layer that demands a
+    /// login or a CSRF token, since clients call most of them with neither.
+    ///
+    /// `logged_in` is an axum handler. It sees the browser's request with no body, and may take the
+    /// router's state and [`ReturnTo`](crate::ReturnTo). It returns a [`User`](crate::User), or any
+    /// other response, which goes to the browser. That is usually a redirect to the login page.
+    pub fn router<H, T, S>(&self, logged_in: H) -> Router<S>
+    where
+        H: Handler<T, S>,
+        T: 'static,
+        S: Clone + Send + Sync + 'static,
+    {
+        endpoint::router(&self.0, logged_in)
+    }
+
+    /// What [`McpLayer::oauth`](mcp_layer::McpLayer::oauth) takes to accept this server's tokens.
+    ///
+    /// A [`Caller`](mcp_layer::auth::Caller) then has the user's subject and claims, and the claims
+    /// `client_id` and `grant_id`.
+    pub fn oauth(&self) -> OAuth {
+        let Server { urls, scopes, .. } = &*self.0;
+        let defaults = scopes.0.iter().filter(|scope| scope.is_default);
+        OAuth::new(&urls.issuer(), &urls.resource, AccessTokens(self.0.clone()))
+            .advertise_scopes(defaults.map(Scope::name))
+            .metadata_at_root()
+    }
+
+    /// What a user has allowed, oldest first.
+    ///
+    /// ```
+    /// # async fn show(sign_in: mcp_layer_oauth::AuthorizationServer) -> Result<(), axum::BoxError> {
+    /// for grant in sign_in.grants("user-1").await? {
+    ///     if !grant.redirect_uri().starts_with("https://") {
+    ///         sign_in.revoke("user-1", grant.id()).await?;
+    ///     }
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the store fails.
+    pub async fn grants(&self, subject: &str) -> Result<Vec<Grant>, StoreError> {
+        self.0.grants.list(subject).await
+    }
+
+    /// Ends one of a user's grants, and says whether there was one with this id.
+    ///
+    /// Its refresh token stops working at once. Its access tokens work until they
+    /// [expire](AuthorizationServerBuilder::access_token_lifetime).
+    ///
+    /// # Errors
+    ///
+    /// If the store fails.
+    pub async fn revoke(&self, subject: &str, grant_id: &str) -> Result<bool, StoreError> {
+        self.0.grants.revoke(subject, Some(grant_id)).await
+    }
+
+    /// Ends all of a user's grants. Call it when the user is removed, or loses a role or a password.
+    ///
+    /// # Errors
+    ///
+    /// If the store fails.
+    pub async fn revoke_all(&self, subject: &str) -> Result<(), StoreError> {
+        self.0.grants.revoke(subject, None).await.map(drop)
+    }
+}
+
+impl fmt::Debug for AuthorizationServer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AuthorizationServer")
+            .field("issuer", &self.0.urls.issuer())
+            .field("resource", &self.0.urls.resource)
+            .finish_non_exhaustive()
+    }
+}
