@@ -37,6 +37,8 @@
 //!
 //! `tls`, on by default, allows `rediss://` URLs through rustls. If the process has no default
 //! crypto provider when it connects to one, aws-lc-rs becomes that.
+//!
+//! `oauth` lets the same store keep the grants of an authorization server from `mcp-layer-oauth`.
 
 mod activity;
 mod backend;
@@ -46,6 +48,8 @@ mod checkup;
 mod claim;
 mod credentials;
 mod error;
+#[cfg(feature = "oauth")]
+mod grants;
 mod heartbeat;
 mod holdings;
 mod journal;

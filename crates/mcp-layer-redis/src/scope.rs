@@ -7,6 +7,8 @@ pub(crate) enum Scope {
     Hub,
     Session(SessionId),
     Task(TaskId),
+    #[cfg(feature = "oauth")]
+    Grants(mcp_layer_oauth::store::RecordId),
 }
 
 impl Scope {
@@ -16,6 +18,8 @@ impl Scope {
             Self::Hub => "hub".into(),
             Self::Session(id) => id.to_string(),
             Self::Task(id) => id.to_string(),
+            #[cfg(feature = "oauth")]
+            Self::Grants(id) => id.to_string(),
         }
     }
 
@@ -35,6 +39,8 @@ impl fmt::Display for Scope {
             Self::Hub => f.write_str("{hub}"),
             Self::Session(id) => write!(f, "session:{{{id}}}"),
             Self::Task(id) => write!(f, "task:{{{id}}}"),
+            #[cfg(feature = "oauth")]
+            Self::Grants(id) => write!(f, "grants:{{{id}}}"),
         }
     }
 }

@@ -35,6 +35,8 @@ impl Script {
             Scope::Hub => &HUB,
             Scope::Session(_) => &SESSION,
             Scope::Task(_) => &TASK,
+            #[cfg(feature = "oauth")]
+            Scope::Grants(_) => &GRANTS,
         }
     }
 }
@@ -50,4 +52,6 @@ static SESSION: LazyLock<Script> = script!(
     "common", "journal", "log", "room", "answers", "writing", "reading", "adoption", "session"
 );
 static TASK: LazyLock<Script> = script!("common", "journal", "task");
+#[cfg(feature = "oauth")]
+static GRANTS: LazyLock<Script> = script!("common", "grants");
 pub(crate) static KEEP_ANSWER: LazyLock<Script> = script!("keep_answer");

@@ -14,6 +14,15 @@ async fn keeps_the_contract(nodes: &[Server]) {
         tokio::try_join!(connect(&nodes[0]), connect(&nodes[nodes.len() - 1])).unwrap()
     })
     .await;
+    #[cfg(feature = "oauth")]
+    {
+        use crate::support::connect;
+        let (here, there) = (
+            connect(&nodes[0]).await,
+            connect(&nodes[nodes.len() - 1]).await,
+        );
+        mcp_layer_oauth::store::contract::run(&here, &there).await;
+    }
 
     for node in nodes {
         let keys = node.keys("*");

@@ -15,7 +15,9 @@ mod protocol;
 mod redis;
 mod server;
 mod settings;
+mod sign_in;
 mod store;
+mod tokens;
 
 use mcp_layer::{McpLayer, McpRouter};
 use mcp_layer_client::{Client, ClientBuilder};
