@@ -26,17 +26,29 @@ def stat(replica: Server, name: str) -> int:
 def everything(**settings: str) -> AbstractContextManager[Server]:
     # The developer's own environment must not point it at their Redis or issuer.
     unset = dict.fromkeys(
-        ["REDIS_URL", "MCP_STATE_KEY", "AUTH_ISSUER", "AUTH_JWKS_URL"], ""
+        [
+            "REDIS_URL",
+            "MCP_STATE_KEY",
+            "AUTH_ISSUER",
+            "AUTH_JWKS_URL",
+            "SIGN_IN",
+            "PUBLIC_URL",
+        ],
+        "",
     )
     return serving([os.environ["MCP_TEST_EVERYTHING"]], **unset | settings)
 
 
 @contextmanager
 def two_replicas(**settings: str) -> Iterator[Deployment]:
+    port = str(free_port())
+    settings["PUBLIC_URL"] = f"http://127.0.0.1:{port}/mcp"
     with (
         everything(**settings) as first,
         everything(**settings) as second,
-        serving([*node_script("round-robin.mjs"), first.url, second.url]) as proxy,
+        serving(
+            [*node_script("round-robin.mjs"), first.url, second.url], PORT=port
+        ) as proxy,
     ):
         yield Deployment(proxy.url, [first, second])
 

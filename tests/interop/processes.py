@@ -47,7 +47,7 @@ def started(command: Command, **environment: str) -> Iterator[subprocess.Popen[s
     with subprocess.Popen(
         command,
         env=os.environ | environment,
-        stdin=subprocess.DEVNULL,
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
     ) as process:
@@ -69,7 +69,7 @@ def wait_for_line(process: subprocess.Popen[str], text: str) -> str:
 @contextmanager
 def serving(command: Command, **environment: str) -> Iterator[Server]:
     """Starts a server that prints its URL once it listens."""
-    with started(command, PORT="0", **environment) as process:
+    with started(command, **{"PORT": "0"} | environment) as process:
         yield Server(wait_for_line(process, "http://").split()[-1], process)
 
 

@@ -13,7 +13,13 @@ from processes import ROOT, TARGET, free_port, run, serving
 # These tests compile.
 pytestmark = pytest.mark.timeout(1200)
 
-CRATES = ["mcp-layer", "mcp-layer-protocol", "mcp-layer-client", "mcp-layer-redis"]
+CRATES = [
+    "mcp-layer",
+    "mcp-layer-protocol",
+    "mcp-layer-client",
+    "mcp-layer-oauth",
+    "mcp-layer-redis",
+]
 README_PATH = 'path = "../mcp-layer/crates/mcp-layer"'
 README_ADDRESS = "127.0.0.1:3000"
 # As in the workspace, whose built dependencies can then be used.
@@ -117,7 +123,8 @@ def test_a_package_has_the_licences_and_the_readme(unpacked: Path, crate: str) -
     ("crate", "uses"),
     [
         ("mcp-layer-client", ["mcp-layer-protocol"]),
-        ("mcp-layer-redis", ["mcp-layer-protocol", "mcp-layer"]),
+        ("mcp-layer-oauth", ["mcp-layer-protocol", "mcp-layer"]),
+        ("mcp-layer-redis", ["mcp-layer-protocol", "mcp-layer", "mcp-layer-oauth"]),
     ],
 )
 def test_a_package_that_the_readme_does_not_use_compiles(

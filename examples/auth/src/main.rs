@@ -1,10 +1,19 @@
-//! The same tools behind OAuth, or behind the application's own API keys.
+//! The same tools behind each kind of auth.
 //!
-//! With `AUTH_ISSUER` set to an authorization server's URL, it takes that server's JWTs. Otherwise
-//! it takes the header `x-api-key` with `reader-key` or `admin-key`.
+//! | run | who is let in |
+//! |---|---|
+//! | `cargo run -p auth` | the users of the application's own cookie login, through `mcp-layer-oauth` |
+//! | `cargo run -p auth api-keys` | the header `x-api-key` with `reader-key` or `admin-key` |
+//! | `AUTH_ISSUER=URL cargo run -p auth` | the JWTs of that authorization server |
+//!
+//! The first keeps its data in the SQLite file `DATABASE`, or else in memory. `PORT` is 3000.
+
+mod grants;
+mod login;
+mod sign_in;
 
 use axum::{
-    Router,
+    BoxError, Router,
     extract::Request,
     http::StatusCode,
     middleware::{self, Next},
@@ -15,8 +24,7 @@ use mcp_layer::{
     auth::{Caller, OAuth},
     tool,
 };
-
-const RESOURCE: &str = "http://127.0.0.1:3000/mcp";
+use std::env;
 
 async fn whoami(caller: Caller) -> String {
     caller.subject().to_owned()
@@ -31,8 +39,8 @@ fn mcp() -> McpLayer {
     McpLayer::new(mcp)
 }
 
-fn with_oauth(issuer: &str) -> Router {
-    Router::new().layer(mcp().oauth(OAuth::jwt(issuer, RESOURCE)))
+fn with_oauth(issuer: &str, resource: &str) -> Router {
+    Router::new().layer(mcp().oauth(OAuth::jwt(issuer, resource)))
 }
 
 fn with_api_keys() -> Router {
@@ -54,17 +62,20 @@ async fn check_key(mut request: Request, next: Next) -> Result<Response, StatusC
 }
 
 #[tokio::main]
-async fn main() -> std::io::Result<()> {
-    let (app, credential) = match std::env::var("AUTH_ISSUER") {
-        Ok(issuer) => (with_oauth(&issuer), format!("a token from {issuer}")),
-        Err(_) => (
-            with_api_keys(),
-            "`x-api-key: reader-key` or `admin-key`".into(),
-        ),
+async fn main() -> Result<(), BoxError> {
+    let port = env::var("PORT").map_or(Ok(3000), |port| port.parse())?;
+    let listener = tokio::net::TcpListener::bind(("127.0.0.1", port)).await?;
+    let resource = format!("http://{}/mcp", listener.local_addr()?);
+    let app = if let Ok(issuer) = env::var("AUTH_ISSUER") {
+        with_oauth(&issuer, &resource)
+    } else if env::args().any(|argument| argument == "api-keys") {
+        with_api_keys()
+    } else {
+        let file = env::var("DATABASE").unwrap_or_else(|_| ":memory:".into());
+        sign_in::app(mcp(), &resource, login::open_database(&file).await?).await?
     };
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:3000").await?;
-    println!("Connect an MCP client to {RESOURCE} with {credential}");
-    axum::serve(listener, app).await
+    println!("Connect an MCP client to {resource}");
+    Ok(axum::serve(listener, app).await?)
 }
 
 #[cfg(test)]
@@ -97,7 +108,12 @@ mod tests {
             Ok("reset".into())
         );
         assert_eq!(
-            call(with_oauth("http://127.0.0.1"), "admin-key", "whoami").await,
+            call(
+                with_oauth("http://127.0.0.1", "http://127.0.0.1/mcp"),
+                "admin-key",
+                "whoami"
+            )
+            .await,
             Err(401)
         );
     }

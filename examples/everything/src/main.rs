@@ -4,16 +4,19 @@
 //! |---|---|
 //! | `PORT` | the port on 127.0.0.1; 3001 by default, and any free one for 0 |
 //! | `REDIS_URL` | keeps sessions, events and tasks there instead of in memory, and makes `migrate` durable |
-//! | `MCP_STATE_KEY` | a secret of 32 bytes or more that seals `requestState` |
+//! | `MCP_STATE_KEY` | a secret of 32 bytes or more that seals `requestState`, and the tokens of `SIGN_IN` |
 //! | `AUTH_ISSUER`, `AUTH_JWKS_URL` | require a JWT from this issuer for `http://127.0.0.1:$PORT/mcp` |
+//! | `SIGN_IN` | with `1`, require a token from its own authorization server; the cookie `user` is the login |
+//! | `PUBLIC_URL` | the endpoint's URL that tokens are for, if a proxy stands before it |
 //! | `RUST_LOG` | what is logged; warnings by default |
 
 mod conformance;
 mod routes;
+mod sign_in;
 mod state;
 mod tools;
 
-use axum::{BoxError, serve::ListenerExt};
+use axum::{BoxError, Router, serve::ListenerExt};
 use mcp_layer::{
     McpLayer, McpRouter,
     auth::{JwtVerifier, OAuth},
@@ -42,22 +45,33 @@ async fn main() -> Result<(), BoxError> {
     let port: u16 = variable("PORT").map_or(Ok(3001), |port| port.parse())?;
     let listener = TcpListener::bind(("127.0.0.1", port)).await?;
     let url = format!("http://{}/mcp", listener.local_addr()?);
-    let oauth = variable("AUTH_ISSUER").map(|issuer| {
-        let verifier = match variable("AUTH_JWKS_URL") {
-            Some(keys) => JwtVerifier::with_jwks_url(&issuer, &url, &keys),
-            None => JwtVerifier::new(&issuer, &url),
-        };
-        OAuth::new(&issuer, &url, verifier)
-    });
+    let resource = variable("PUBLIC_URL").unwrap_or_else(|| url.clone());
+    let redis = match variable("REDIS_URL") {
+        Some(url) => Some(RedisStore::connect(url).await?),
+        None => None,
+    };
+    let key = variable("MCP_STATE_KEY");
 
-    let redis_url = variable("REDIS_URL");
+    let sign_in = (variable("SIGN_IN").filter(|value| value == "1"))
+        .map(|_| sign_in::server(&resource, redis.clone(), key.as_deref()));
+    let oauth = match (&sign_in, variable("AUTH_ISSUER")) {
+        (Some(_), Some(_)) => return Err("set SIGN_IN or AUTH_ISSUER, not both".into()),
+        (Some(sign_in), None) => Some(sign_in.oauth()),
+        (None, issuer) => issuer.map(|issuer| {
+            let verifier = match variable("AUTH_JWKS_URL") {
+                Some(keys) => JwtVerifier::with_jwks_url(&issuer, &resource, &keys),
+                None => JwtVerifier::new(&issuer, &resource),
+            };
+            OAuth::new(&issuer, &resource, verifier)
+        }),
+    };
 
     let mcp = McpRouter::new("everything", "1.0.0");
     let handle = mcp.handle();
     let state = AppState::new(handle.clone());
     let api = routes::router().with_state(state.clone());
     let mcp = mcp
-        .merge(tools::router(oauth.is_some(), redis_url.is_some()))
+        .merge(tools::router(oauth.is_some(), redis.is_some()))
         .merge(conformance::router())
         .with_state(state)
         .merge(routes::as_tools(&api));
@@ -68,10 +82,10 @@ async fn main() -> Result<(), BoxError> {
     if let Some(oauth) = oauth {
         layer = layer.oauth(oauth);
     }
-    if let Some(url) = redis_url {
-        layer = layer.store(RedisStore::connect(url).await?);
+    if let Some(store) = redis {
+        layer = layer.store(store);
     }
-    if let Some(secret) = variable("MCP_STATE_KEY") {
+    if let Some(secret) = key {
         layer = layer.state_key(secret);
     }
 
@@ -83,8 +97,9 @@ async fn main() -> Result<(), BoxError> {
     };
     // Events are small, and Nagle's algorithm would hold them back.
     let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    let app = sign_in.iter().map(sign_in::router).fold(api, Router::merge);
     // Given the router itself, axum copies its routes for every connection.
-    let app = api.layer(layer).into_make_service();
+    let app = app.layer(layer).into_make_service();
     println!("{url}");
     tokio::select! {
         served = axum::serve(listener, app).with_graceful_shutdown(shutdown) => Ok(served?),
