@@ -2,7 +2,7 @@ use crate::{
     Client, Error,
     backoff::Policy,
     callbacks::Callbacks,
-    transport::{Bearer, Endpoint, HttpService, sensitive_header},
+    transport::{Bearer, Endpoint, Transport, sensitive_header},
 };
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use http::{HeaderMap, HeaderName, HeaderValue, Uri, header::AUTHORIZATION};
@@ -27,6 +27,8 @@ pub(crate) struct Settings {
     pub(crate) tasks: bool,
     pub(crate) timeout: Option<Duration>,
     pub(crate) idle_timeout: Option<Duration>,
+    pub(crate) probe_timeout: Duration,
+    pub(crate) standalone_stream: Option<bool>,
     pub(crate) backoff: Policy,
     pub(crate) max_message_size: usize,
     pub(crate) max_rounds: usize,
@@ -39,12 +41,12 @@ pub(crate) struct Settings {
 #[derive(Clone)]
 #[must_use = "the client connects when its builder is awaited"]
 pub struct ClientBuilder {
-    service: Result<HttpService, Error>,
+    transport: Result<Transport, Error>,
     settings: Settings,
 }
 
 impl ClientBuilder {
-    pub(crate) fn new(service: Result<HttpService, Error>) -> Self {
+    pub(crate) fn new(transport: Transport) -> Self {
         let settings = Settings {
             uri: Uri::from_static("http://localhost/mcp"),
             headers: HeaderMap::new(),
@@ -57,6 +59,8 @@ impl ClientBuilder {
             tasks: true,
             timeout: None,
             idle_timeout: Some(Duration::from_secs(300)),
+            probe_timeout: Duration::from_secs(5),
+            standalone_stream: None,
             backoff: Policy {
                 first: Duration::from_millis(500),
                 longest: Duration::from_secs(30),
@@ -66,7 +70,10 @@ impl ClientBuilder {
             max_rounds: 32,
             max_pages: 1000,
         };
-        Self { service, settings }
+        Self {
+            transport: Ok(transport),
+            settings,
+        }
     }
 
     /// Sets where requests go: a URL or, in process, a path.
@@ -76,7 +83,7 @@ impl ClientBuilder {
         match uri.as_ref().parse() {
             Ok(uri) => self.settings.uri = uri,
             Err(error) => {
-                self.service = Err(Error::InvalidRequest(format!("bad endpoint: {error}")));
+                self.transport = Err(Error::InvalidRequest(format!("bad endpoint: {error}")));
             }
         }
         self
@@ -108,7 +115,7 @@ impl ClientBuilder {
         value: impl TryInto<HeaderValue>,
     ) -> Self {
         if let Err(error) = sensitive_header(&mut self.settings.headers, name, value) {
-            self.service = Err(error);
+            self.transport = Err(error);
         }
         self
     }
@@ -129,6 +136,14 @@ impl ClientBuilder {
         self.settings.headers.remove(AUTHORIZATION);
         let fetch = move || fetch().map_err(|error| Error::Bearer(error.into())).boxed();
         self.settings.bearer = Some(Arc::new(fetch));
+        self
+    }
+
+    /// Also trusts these certificate authorities, given in PEM. Needs the feature `http`, and is
+    /// only for [`Client::http`].
+    #[cfg(feature = "http")]
+    pub fn root_certificates(mut self, pem: impl AsRef<[u8]>) -> Self {
+        self.transport = self.transport.and_then(|it| it.trusting(pem.as_ref()));
         self
     }
 
@@ -218,6 +233,22 @@ impl ClientBuilder {
         self
     }
 
+    /// Limits the wait for an answer to `server/discover`, which some older servers never give. The
+    /// client then starts a session. The default is five seconds.
+    pub fn probe_timeout(mut self, limit: Duration) -> Self {
+        self.settings.probe_timeout = limit;
+        self
+    }
+
+    /// Sets whether a session opens its GET stream as it starts. Some servers send a call's
+    /// progress and questions there.
+    ///
+    /// By default it does, unless the [`version`](Self::version) is pinned and there is no callback.
+    pub fn standalone_stream(mut self, is_opened: bool) -> Self {
+        self.settings.standalone_stream = Some(is_opened);
+        self
+    }
+
     /// Sets the wait before reconnecting, when the server has sent no `retry` or an attempt has
     /// failed.
     ///
@@ -261,11 +292,13 @@ impl IntoFuture for ClientBuilder {
 
     fn into_future(self) -> Self::IntoFuture {
         let Self {
-            service,
+            transport,
             mut settings,
         } = self;
         settings.callbacks.declare(&mut settings.capabilities);
-        Box::pin(async { Client::connect(Endpoint::new(service?, settings)).await })
+        Box::pin(async {
+            Client::connect(Endpoint::new(transport?.into_service()?, settings)).await
+        })
     }
 }
 

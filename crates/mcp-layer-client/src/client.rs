@@ -4,7 +4,7 @@ use crate::{
     lock,
     renewable::Renewable,
     session::Session,
-    transport::{self, Endpoint, decode, within},
+    transport::{self, Endpoint, Transport, decode, within},
 };
 use axum_core::body::Body;
 use bytes::Bytes;
@@ -51,7 +51,7 @@ impl Client {
         B: http_body::Body<Data = Bytes> + Send + 'static,
         B::Error: Into<BoxError>,
     {
-        ClientBuilder::new(Ok(transport::in_process(service)))
+        ClientBuilder::new(Transport::Given(transport::in_process(service)))
     }
 
     /// Starts on a client for an `http` or `https` URL. Needs the feature `http`.
@@ -60,7 +60,7 @@ impl Client {
     /// within the same origin.
     #[cfg(feature = "http")]
     pub fn http(url: impl AsRef<str>) -> ClientBuilder {
-        ClientBuilder::new(transport::network()).endpoint(url)
+        ClientBuilder::new(Transport::Network(Vec::new())).endpoint(url)
     }
 
     pub(crate) async fn connect(endpoint: Arc<Endpoint>) -> Result<Self, Error> {

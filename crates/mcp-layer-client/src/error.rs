@@ -107,6 +107,13 @@ pub enum Error {
     /// The callback given to [`bearer_with`](crate::ClientBuilder::bearer_with) failed.
     #[error("no bearer token could be obtained")]
     Bearer(#[source] Source),
+
+    /// The URL is that of the HTTP+SSE transport of 2024-11-05, which this client does not speak.
+    #[error(
+        "this URL serves the older HTTP+SSE transport, and this client speaks only Streamable HTTP; the server may have that at another path, often /mcp"
+    )]
+    #[non_exhaustive]
+    UnsupportedTransport,
 }
 
 impl Error {

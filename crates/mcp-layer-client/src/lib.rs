@@ -1,7 +1,7 @@
 //! A Model Context Protocol (MCP) client that polls and resumes, over HTTP or straight into an
 //! axum `Router`.
 //!
-//! It speaks every version from 2025-03-26 to 2026-07-28 through one interface. It tries the
+//! It speaks every version from 2024-11-05 to 2026-07-28 through one interface. It tries the
 //! stateless era first and falls back to a session, unless it is
 //! [pinned to a version](ClientBuilder::version).
 //!
@@ -53,7 +53,7 @@ mod transport;
 
 pub use self::{
     builder::ClientBuilder,
-    call::{Call, Event, ResumeToken},
+    call::{Call, Event, ResumeToken, Status},
     changes::Changes,
     client::Client,
     error::{Error, HttpError},

@@ -5,7 +5,7 @@ use crate::{
     call::{Tracker, exchange, read_answer},
     changes::Standalone,
     in_background,
-    transport::{Endpoint, Link, decode},
+    transport::{Endpoint, Link, decode, is_http_with_sse, within},
 };
 use mcp_layer_protocol::{
     DiscoverResult, ErrorCode, Implementation, InitializeResult, JsonObject, ProtocolVersion,
@@ -13,11 +13,13 @@ use mcp_layer_protocol::{
 };
 use serde::Deserialize;
 use serde_json::json;
-use std::sync::Arc;
-use tokio::sync::watch;
+use std::{sync::Arc, time::Duration};
+use tokio::{sync::watch, time::timeout};
 
 const NEWEST: ProtocolVersion = ProtocolVersion::V2026_07_28;
 const NEWEST_WITH_SESSIONS: ProtocolVersion = ProtocolVersion::V2025_11_25;
+/// How long a client with no callback waits for its standalone stream before it goes on.
+const BRIEF_WAIT: Duration = Duration::from_millis(250);
 
 /// What a server said of itself when the client connected.
 #[derive(Debug, Clone, PartialEq)]
@@ -42,6 +44,11 @@ pub(crate) struct Session {
     pub(crate) unsubscribing: watch::Sender<usize>,
 }
 
+enum Probed {
+    Stateless(Arc<Session>),
+    Sessions(ProtocolVersion),
+}
+
 impl Session {
     fn new(link: Link, server: Server) -> Arc<Self> {
         Arc::new(Self {
@@ -53,16 +60,42 @@ impl Session {
     }
 
     pub(crate) async fn negotiate(endpoint: &Arc<Endpoint>) -> Result<Arc<Self>, Error> {
+        let settings = &endpoint.settings;
+        let limit = settings.version.is_none().then_some(settings.probe_timeout);
+        let error = match Self::probe(endpoint, limit).await {
+            Ok(Probed::Stateless(session)) => return Ok(session),
+            Ok(Probed::Sessions(version)) => match Self::initialize(endpoint, version).await {
+                Err(error) => error,
+                session => return session,
+            },
+            Err(Error::Timeout) if limit.is_some() => {
+                match Self::initialize(endpoint, NEWEST_WITH_SESSIONS).await {
+                    // It may be a stateless server that was slow to start.
+                    Err(error @ Error::Protocol(_)) => match Self::probe(endpoint, None).await {
+                        Ok(Probed::Stateless(session)) => return Ok(session),
+                        _ => error,
+                    },
+                    Err(error) => error,
+                    session => return session,
+                }
+            }
+            Err(error) => return Err(error),
+        };
+        Err(explained(endpoint, error).await)
+    }
+
+    async fn probe(endpoint: &Arc<Endpoint>, limit: Option<Duration>) -> Result<Probed, Error> {
         let pinned = endpoint.settings.version;
         let mut version = pinned.unwrap_or(NEWEST);
         let mut retried = false;
         while version.is_stateless() {
-            let link = Link::new(endpoint, version, None);
-            match exchange(&link, method::DISCOVER, []).await.and_then(decode) {
-                Ok::<DiscoverResult, _>(found) => {
+            match discover(endpoint, version, limit).await {
+                Ok(found) => {
                     version = choose(pinned, found.supported_versions.clone())?;
                     if version.is_stateless() {
-                        return Ok(Self::discovered(endpoint, version, found));
+                        return Ok(Probed::Stateless(Self::discovered(
+                            endpoint, version, found,
+                        )));
                     }
                 }
                 Err(Error::Protocol(error)) if error.code == ErrorCode::UNSUPPORTED_VERSION => {
@@ -81,7 +114,7 @@ impl Session {
                 Err(error) => return Err(error),
             }
         }
-        Self::initialize(endpoint, version).await
+        Ok(Probed::Sessions(version))
     }
 
     fn discovered(
@@ -142,11 +175,13 @@ impl Session {
         {
             exchange(&session.link, method::SET_LEVEL, [("level", json!(level))]).await?;
         }
-        // Some servers put even a call's questions on the standalone stream.
-        if !settings.callbacks.is_empty()
-            && let Err(error) = session.standalone.open().await
-        {
-            tracing::debug!(%error, "going on without a standalone stream");
+        // Some servers put even a call's questions and progress on the standalone stream.
+        let has_callbacks = !settings.callbacks.is_empty();
+        if (settings.standalone_stream).unwrap_or(has_callbacks || settings.version.is_none()) {
+            let limit = (!has_callbacks).then_some(BRIEF_WAIT);
+            if let Err(error) = within(limit, session.standalone.open()).await {
+                tracing::debug!(%error, "going on without a standalone stream");
+            }
         }
         Ok(session)
     }
@@ -158,6 +193,33 @@ impl Drop for Session {
             let link = self.link.clone();
             in_background(async move { link.delete().await });
         }
+    }
+}
+
+/// `limit` leaves out the time that the user takes to sign in.
+async fn discover(
+    endpoint: &Arc<Endpoint>,
+    version: ProtocolVersion,
+    limit: Option<Duration>,
+) -> Result<DiscoverResult, Error> {
+    let (mut link, id) = (Link::new(endpoint, version, None), endpoint.next_id());
+    link.head_timeout = limit.into_iter().chain(link.head_timeout).min();
+    let response = link
+        .request(&id, method::DISCOVER, JsonObject::new())
+        .await?;
+    decode(within(limit, read_answer(&link, &id, response, &Tracker::none())).await?)
+}
+
+/// A server that refuses `initialize` may have only the transport that came before Streamable HTTP.
+async fn explained(endpoint: &Arc<Endpoint>, error: Error) -> Error {
+    if !matches!(&error, Error::Http(error) if matches!(error.status().as_u16(), 400 | 404 | 405)) {
+        return error;
+    }
+    let link = Link::new(endpoint, ProtocolVersion::V2024_11_05, None);
+    let look = async { Some(is_http_with_sse(link.get(None).await.ok()?).await) };
+    match timeout(endpoint.settings.probe_timeout, look).await {
+        Ok(Some(true)) => Error::UnsupportedTransport,
+        _ => error,
     }
 }
 

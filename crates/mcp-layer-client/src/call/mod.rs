@@ -3,12 +3,12 @@
 mod asks;
 mod mirrors;
 mod rounds;
+mod status;
 mod stream;
 mod task;
 mod token;
 mod tracker;
 
-pub use self::token::ResumeToken;
 pub(crate) use self::{
     asks::{Asks, answer},
     mirrors::Mirrors,
@@ -16,6 +16,7 @@ pub(crate) use self::{
     token::Position,
     tracker::Tracker,
 };
+pub use self::{status::Status, token::ResumeToken};
 
 use crate::{
     Client, Error,

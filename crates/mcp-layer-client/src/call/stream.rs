@@ -7,10 +7,10 @@ use crate::{
 };
 use axum_core::body::Body;
 use http::{Response, StatusCode};
-use mcp_layer_protocol::{JsonObject, RequestId, method};
+use mcp_layer_protocol::{JsonObject, RequestId, meta, method};
 use serde::Deserialize;
 use serde_json::Value;
-use std::time::Duration;
+use std::{pin::pin, time::Duration};
 use tokio::time::sleep;
 
 /// Sends one of the client's own requests.
@@ -32,9 +32,38 @@ pub(super) async fn send(
     tracker: &Tracker,
 ) -> Result<Value, Error> {
     // A stateless request is cancelled by the loss of its connection.
-    if !link.version.is_stateless() {
-        tracker.started(link, Work::Request(id.clone()));
+    if link.version.is_stateless() {
+        return post(link, id, method, params, tracker).await;
     }
+    tracker.started(link, Work::Request(id.clone()));
+    let token = (params
+        .get("_meta")
+        .map(|fields| &fields[meta::PROGRESS_TOKEN]))
+    .and_then(|token| RequestId::deserialize(token).ok());
+    let mut answer = pin!(post(link, id, method, params, tracker));
+    let Some(mut strays) = token.map(|token| link.strays().expect(token)) else {
+        return answer.await;
+    };
+    let outcome = loop {
+        tokio::select! {
+            biased;
+            Some(report) = strays.reports.recv() => tracker.emit(Event::Progress(report)).await,
+            outcome = &mut answer => break outcome,
+        }
+    };
+    while let Ok(report) = strays.reports.try_recv() {
+        tracker.emit(Event::Progress(report)).await;
+    }
+    outcome
+}
+
+async fn post(
+    link: &Link,
+    id: &RequestId,
+    method: &str,
+    params: JsonObject,
+    tracker: &Tracker,
+) -> Result<Value, Error> {
     let response = link.request(id, method, params).await;
     if let Err(Error::Protocol(_) | Error::Http(_) | Error::Bearer(_)) = response {
         tracker.finished();

@@ -5,7 +5,8 @@ use crate::{
     transport::{Events, Item, Link, Message},
 };
 use http::StatusCode;
-use mcp_layer_protocol::method;
+use mcp_layer_protocol::{Progress, method};
+use serde::Deserialize;
 use std::{convert::Infallible, sync::Mutex, time::Duration};
 use tokio::{
     sync::watch,
@@ -147,6 +148,9 @@ async fn read_connection(
             }
             Item::Message(Message::Notification { method, params }) => match method.as_str() {
                 method::CANCELLED => asks.cancelled(&params),
+                method::PROGRESS
+                    if Progress::deserialize(&params).is_ok_and(|it| link.strays().deliver(it)) => {
+                }
                 _ => link.endpoint.notified(&method, params),
             },
         }

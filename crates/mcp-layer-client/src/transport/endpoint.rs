@@ -9,14 +9,28 @@ use http::{
 };
 use mcp_layer_protocol::{Change, RequestId};
 use serde_json::Value;
-use std::sync::{
-    Arc,
-    atomic::{AtomicI64, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+    },
+    time::Duration,
 };
 use tower::{BoxError, ServiceExt, util::BoxCloneSyncService};
 
 pub(crate) type HttpService = BoxCloneSyncService<Request<Body>, Response<Body>, BoxError>;
 pub(crate) type Bearer = Arc<dyn Fn() -> BoxFuture<'static, Result<String, Error>> + Send + Sync>;
+
+/// A request to the endpoint, which can be sent again with another token.
+pub(crate) struct Outgoing {
+    pub(super) method: Method,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Bytes,
+    pub(super) head_timeout: Option<Duration>,
+    /// Whether the user waits for it, and so may be asked to sign in for it.
+    #[cfg_attr(not(feature = "oauth"), allow(dead_code))]
+    pub(crate) is_awaited: bool,
+}
 
 /// The way to a server, and whatever else outlasts a session.
 pub(crate) struct Endpoint {
@@ -51,25 +65,19 @@ impl Endpoint {
         }
     }
 
-    /// Sends a request with the user's headers and token, unless `own` has its own.
-    pub(super) async fn send(
-        &self,
-        method: Method,
-        own: HeaderMap,
-        body: Bytes,
-    ) -> Result<Response<Body>, Error> {
-        let mut headers = self.settings.headers.clone();
-        headers.extend(own);
-        let bearer = self.settings.bearer.as_ref();
-        let Some(bearer) = bearer.filter(|_| !headers.contains_key(AUTHORIZATION)) else {
-            return self.send_once(method, headers, body).await;
+    /// Sends a request with the user's headers and token, unless it has its own.
+    pub(super) async fn send(&self, mut request: Outgoing) -> Result<Response<Body>, Error> {
+        let own = std::mem::replace(&mut request.headers, self.settings.headers.clone());
+        request.headers.extend(own);
+        if request.headers.contains_key(AUTHORIZATION) {
+            return self.send_once(&request, None).await;
+        }
+        let Some(bearer) = &self.settings.bearer else {
+            return self.send_once(&request, None).await;
         };
 
         let token = self.token.get(|_| false, self.fetch(bearer)).await?;
-        headers.insert(AUTHORIZATION, HeaderValue::clone(&token));
-        let response = self
-            .send_once(method.clone(), headers.clone(), body.clone())
-            .await?;
+        let response = self.send_once(&request, Some(&token)).await?;
         if response.status() != StatusCode::UNAUTHORIZED {
             return Ok(response);
         }
@@ -79,35 +87,34 @@ impl Endpoint {
         if fresh == token {
             return Ok(response);
         }
-        headers.insert(AUTHORIZATION, HeaderValue::clone(&fresh));
-        self.send_once(method, headers, body).await
+        self.send_once(&request, Some(&fresh)).await
     }
 
     async fn fetch(&self, bearer: &Bearer) -> Result<Arc<HeaderValue>, Error> {
         let token = within(self.settings.idle_timeout, bearer()).await?;
-        let mut value = HeaderValue::try_from(format!("Bearer {token}"))
-            .map_err(|_| Error::InvalidRequest("the bearer token cannot be a header".into()))?;
-        value.set_sensitive(true);
-        Ok(Arc::new(value))
+        bearer_header(&token).map(Arc::new)
     }
 
-    async fn send_once(
+    pub(crate) async fn send_once(
         &self,
-        method: Method,
-        headers: HeaderMap,
-        body: Bytes,
+        outgoing: &Outgoing,
+        authorization: Option<&HeaderValue>,
     ) -> Result<Response<Body>, Error> {
-        let mut request = Request::new(Body::from(body));
-        *request.method_mut() = method;
+        let mut request = Request::new(Body::from(outgoing.body.clone()));
+        *request.method_mut() = outgoing.method.clone();
         *request.uri_mut() = self.settings.uri.clone();
-        *request.headers_mut() = headers;
+        *request.headers_mut() = outgoing.headers.clone();
+        (request.headers_mut()).extend(authorization.map(|value| (AUTHORIZATION, value.clone())));
         let response: BoxFuture<'static, _> = Box::pin(self.service.clone().oneshot(request));
-        within(
-            self.settings.idle_timeout,
-            response.map_err(Error::transport),
-        )
-        .await
+        within(outgoing.head_timeout, response.map_err(Error::transport)).await
     }
+}
+
+pub(crate) fn bearer_header(token: &str) -> Result<HeaderValue, Error> {
+    let mut value = HeaderValue::try_from(format!("Bearer {token}"))
+        .map_err(|_| Error::InvalidRequest("the bearer token cannot be a header".into()))?;
+    value.set_sensitive(true);
+    Ok(value)
 }
 
 /// Sets a header of the user's. Any of them may be a secret, so no error or log shows its value.

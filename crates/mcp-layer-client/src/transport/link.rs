@@ -1,5 +1,6 @@
 use super::{
-    Endpoint,
+    Endpoint, StrayProgress,
+    endpoint::Outgoing,
     response::{event_stream, refusal},
 };
 use crate::{Error, builder::Settings};
@@ -13,9 +14,12 @@ use mcp_layer_protocol::{
     ErrorObject, JsonObject, ProtocolVersion, RequestId, TASKS_EXTENSION, headers, meta, method,
 };
 use serde_json::{Value, json};
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
 };
 use tokio::sync::watch;
 
@@ -26,6 +30,8 @@ pub(crate) struct Link {
     pub(crate) version: ProtocolVersion,
     /// The extra headers of one call.
     pub(crate) headers: HeaderMap,
+    /// The longest wait for a response to begin.
+    pub(crate) head_timeout: Option<Duration>,
     session: Option<HeaderValue>,
     life: Arc<Life>,
 }
@@ -34,6 +40,9 @@ pub(crate) struct Link {
 struct Life {
     ended: watch::Sender<bool>,
     kept: AtomicBool,
+    /// Whether the last POST was refused as that of an unknown session might be.
+    is_doubted: AtomicBool,
+    strays: StrayProgress,
 }
 
 impl Link {
@@ -49,6 +58,7 @@ impl Link {
             endpoint: Arc::clone(endpoint),
             version,
             headers: HeaderMap::new(),
+            head_timeout: endpoint.settings.idle_timeout,
             session,
             life: Arc::default(),
         }
@@ -66,6 +76,10 @@ impl Link {
 
     pub(crate) fn session_id(&self) -> Option<&str> {
         self.session.as_ref()?.to_str().ok()
+    }
+
+    pub(crate) fn strays(&self) -> &StrayProgress {
+        &self.life.strays
     }
 
     /// Notes that the session is over. `true` if that is news.
@@ -159,14 +173,14 @@ impl Link {
                 .map_err(|_| Error::InvalidResponse("an event id cannot be a header".into()))?;
             own.insert(headers::LAST_EVENT_ID, cursor);
         }
-        event_stream(self.send(Method::GET, own, Bytes::new()).await?).await
+        event_stream(self.send(Method::GET, own, Bytes::new(), false).await?).await
     }
 
     pub(crate) async fn delete(&self) -> Result<(), Error> {
         if self.session.is_none() {
             return Ok(());
         }
-        let sent = self.send(Method::DELETE, self.common_headers(), Bytes::new());
+        let sent = self.send(Method::DELETE, self.common_headers(), Bytes::new(), false);
         match sent.await {
             Ok(_) | Err(Error::SessionExpired) => Ok(()),
             Err(error) if error.has_status(StatusCode::METHOD_NOT_ALLOWED) => Ok(()),
@@ -188,7 +202,10 @@ impl Link {
         let accept = HeaderValue::from_static("application/json, text/event-stream");
         own.insert(ACCEPT, accept);
         own.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        self.send(Method::POST, own, message.to_string().into())
+        let is_awaited = message["method"]
+            .as_str()
+            .is_some_and(|name| ![method::CANCELLED, method::CANCEL_TASK].contains(&name));
+        self.send(Method::POST, own, message.to_string().into(), is_awaited)
             .await
     }
 
@@ -197,19 +214,57 @@ impl Link {
         method: Method,
         own: HeaderMap,
         body: Bytes,
+        is_awaited: bool,
     ) -> Result<Response<Body>, Error> {
         // A server with no route for GET answers 404 too, though its sessions are sound.
         let conclusive = method != Method::GET || own.contains_key(headers::LAST_EVENT_ID);
-        let response = self.endpoint.send(method, own, body).await?;
-        match response.status() {
-            status if status.is_success() => Ok(response),
-            StatusCode::NOT_FOUND if self.session.is_some() => {
-                if conclusive {
-                    self.end();
-                }
-                Err(Error::SessionExpired)
+        let is_post = method == Method::POST;
+        let outgoing = Outgoing {
+            method,
+            headers: own,
+            body,
+            head_timeout: self.head_timeout,
+            is_awaited,
+        };
+        let response = self.endpoint.send(outgoing).await?;
+        let status = response.status();
+        if status.is_success() {
+            self.life.is_doubted.store(false, Ordering::Relaxed);
+            return Ok(response);
+        }
+        if self.session.is_none() {
+            return Err(refusal(response).await);
+        }
+        if status != StatusCode::NOT_FOUND {
+            let error = refusal(response).await;
+            if !(is_post && self.shows_lost_session(status, &error)) {
+                return Err(error);
             }
-            _ => Err(refusal(response).await),
+        }
+        if conclusive {
+            self.end();
+        }
+        Err(Error::SessionExpired)
+    }
+
+    /// Many servers answer an unknown session with another status than 404. They say so in words,
+    /// or refuse one request after another.
+    fn shows_lost_session(&self, status: StatusCode, error: &Error) -> bool {
+        let text = match error {
+            Error::Http(error) => error.body(),
+            Error::Protocol(error) if matches!(error.code.0, -32600 | -32002..=-32000) => {
+                &error.message
+            }
+            _ => return false,
+        };
+        let text = text.to_ascii_lowercase();
+        let names_the_session = text.contains("session") || text.contains("initializ");
+        match status.as_u16() {
+            400 | 410 | 422 => {
+                names_the_session || self.life.is_doubted.swap(true, Ordering::Relaxed)
+            }
+            401 => text.contains("session not found"),
+            _ => false,
         }
     }
 }

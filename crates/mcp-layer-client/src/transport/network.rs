@@ -3,19 +3,23 @@ use crate::Error;
 use axum_core::body::Body;
 use http::{Request, Response, StatusCode};
 use http_body_util::BodyExt;
-use reqwest::redirect::{Action, Attempt, Policy};
+use reqwest::{
+    Certificate,
+    redirect::{Action, Attempt, Policy},
+};
 use std::time::Duration;
 use tower::{BoxError, service_fn};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REDIRECTS: usize = 5;
 
-pub(crate) fn network() -> Result<HttpService, Error> {
+pub(crate) fn network(roots: Vec<Certificate>) -> Result<HttpService, Error> {
     let client = reqwest::Client::builder()
         .user_agent(concat!("mcp-layer-client/", env!("CARGO_PKG_VERSION")))
         .connect_timeout(CONNECT_TIMEOUT)
         .redirect(Policy::custom(redirect))
         .referer(false)
+        .tls_certs_merge(roots)
         .build()
         .map_err(Error::transport)?;
     let service = service_fn(move |request| send(client.clone(), request));

@@ -46,6 +46,20 @@ pub(super) async fn event_stream(response: Response<Body>) -> Result<Body, Error
     }
 }
 
+/// Whether a GET's stream begins as that of the HTTP+SSE transport does.
+pub(crate) async fn is_http_with_sse(mut body: Body) -> bool {
+    let mut start = Vec::new();
+    while start.len() < ERROR_BODY_SIZE
+        && let Ok(Some(chunk)) = next_chunk(&mut body, None).await
+    {
+        start.extend(chunk.iter().filter(|byte| **byte != b' '));
+        if String::from_utf8_lossy(&start).contains("event:endpoint") {
+            return true;
+        }
+    }
+    false
+}
+
 fn is(response: &Response<Body>, media_type: &str) -> bool {
     let header = response.headers().get(CONTENT_TYPE);
     let essence = header.and_then(|value| value.to_str().ok()?.split(';').next());

@@ -11,4 +11,5 @@ mod polling;
 mod reading;
 mod resuming;
 mod script;
+mod servers;
 mod tasks;
