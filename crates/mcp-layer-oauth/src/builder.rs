@@ -65,8 +65,7 @@ impl AuthorizationServerBuilder {
         self
     }
 
-    /// Adds a random secret that seals access tokens, consent forms and the ids of registered
-    /// clients. The first key seals, and all of them open.
+    /// Adds a random secret that seals access tokens and consent forms. The first key seals, and all of them open.
     ///
     /// Default: the store's [`secrets`](GrantStore::secrets), or else a random one for the process.
     ///
@@ -196,7 +195,7 @@ impl AuthorizationServerBuilder {
                 .is_some_and(|it| it.secrets().is_empty())
         {
             tracing::warn!(
-                "the authorization server has a store but no key, so a restart signs clients out and replicas refuse each other's tokens; set AuthorizationServerBuilder::key"
+                "the authorization server has a store but no key, so a restart voids its access tokens, and replicas refuse each other's tokens; set AuthorizationServerBuilder::key"
             );
         }
         let store = (self.store).unwrap_or_else(|| Arc::new(MemoryGrantStore::new()));

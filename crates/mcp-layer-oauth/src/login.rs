@@ -10,6 +10,7 @@ use axum::{
 };
 use futures_util::future::BoxFuture;
 use mcp_layer::protocol::JsonObject;
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 use std::sync::Arc;
 
@@ -43,6 +44,9 @@ impl User {
 
     /// Adds a fact, such as a tenant, that tools get from
     /// [`Caller::claim`](mcp_layer::auth::Caller::claim). It stays as it was when the user approved.
+    ///
+    /// Claims travel in every access token, so keep them small. `client_id` and `grant_id` are the
+    /// server's own.
     pub fn with_claim(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.claims.insert(name.into(), value.into());
         self
@@ -104,7 +108,8 @@ impl ReturnTo {
 
     /// Redirects to `login`, with the [`path`](Self::path) in the query parameter `parameter`.
     pub fn redirect(&self, login: &str, parameter: &str) -> Redirect {
-        Redirect::to(&with_parameters(login, [(parameter, self.path())]))
+        let login = utf8_percent_encode(login, CONTROLS).to_string();
+        Redirect::to(&with_parameters(&login, [(parameter, self.path())]))
     }
 }
 

@@ -45,7 +45,8 @@ impl Scope {
         }
     }
 
-    /// Tells clients to ask for it at their first sign-in, and offers it if they ask for nothing.
+    /// Tells clients to ask for it at their first sign-in, and offers it to a client that
+    /// would get no other.
     pub fn by_default(mut self) -> Self {
         self.is_default = true;
         self
@@ -87,8 +88,8 @@ impl Scopes {
         self.0.iter().filter(is_named).collect()
     }
 
-    /// What an authorization request asks for.
-    pub(crate) fn requested(&self, list: &str) -> Vec<&Scope> {
+    /// What an authorization request asks for: those that the user can grant, and the others.
+    pub(crate) fn requested(&self, list: &str, user: &User) -> (Vec<&Scope>, Vec<&Scope>) {
         let is_unknown = |name: &&str| self.find(name).is_none() && !HABITUAL.contains(name);
         if let Some(unknown) = list.split_whitespace().find(is_unknown) {
             tracing::warn!(
@@ -96,10 +97,17 @@ impl Scopes {
                 "a client asked for a scope that is not offered, and does not get it (AuthorizationServerBuilder::scope)"
             );
         }
-        let mut scopes = self.named_in(list);
+        let is_grantable = |scope: &&Scope| scope.can_be_granted_by(user);
+        let (mut scopes, withheld): (Vec<_>, _) =
+            self.named_in(list).into_iter().partition(is_grantable);
         if scopes.is_empty() {
-            scopes.extend(self.0.iter().filter(|scope| scope.is_default));
+            scopes.extend(
+                self.0
+                    .iter()
+                    .filter(|scope| scope.is_default)
+                    .filter(is_grantable),
+            );
         }
-        scopes
+        (scopes, withheld)
     }
 }

@@ -57,6 +57,7 @@ impl AuthorizationServer {
         let defaults = scopes.0.iter().filter(|scope| scope.is_default);
         OAuth::new(&urls.issuer(), &urls.resource, AccessTokens(self.0.clone()))
             .advertise_scopes(defaults.map(Scope::name))
+            .grantable_scopes(scopes.0.iter().map(Scope::name))
             .metadata_at_root()
     }
 

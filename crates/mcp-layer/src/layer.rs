@@ -103,7 +103,8 @@ impl McpLayer {
     /// assert_eq!(layer.warnings(), []);
     /// ```
     pub fn warnings(&self) -> Vec<Warning> {
-        self.registry.warnings()
+        let of_scopes = self.registry.scope_warnings(self.settings.oauth.as_ref());
+        [self.registry.warnings(), of_scopes].concat()
     }
 
     /// The endpoint as real routes, which compose with `merge`, `nest` and `route_layer`.

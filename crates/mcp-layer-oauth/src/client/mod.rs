@@ -16,8 +16,8 @@ use crate::{
         ErrorCode::{InvalidClient, InvalidRequest},
         OAuthError,
     },
-    seal::Sealer,
     secret::Digest,
+    urls::Urls,
 };
 use std::{collections::HashMap, fmt};
 
@@ -155,18 +155,19 @@ impl fmt::Debug for Client {
     }
 }
 
-/// A name with nothing in it that hides or reorders the text around it. `None` if nothing is left.
+/// A name with nothing in it that hides or reorders the text around it. `None` if no letter or
+/// digit is left.
 fn display_name(name: &str) -> Option<String> {
     let is_shown = |character: &char| {
         let is_formatting = matches!(
             character,
-            '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}'
+            '\u{ad}' | '\u{115f}' | '\u{1160}' | '\u{3164}' | '\u{ffa0}' | '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}'
         );
         !(is_formatting || character.is_control())
     };
     let words = name.split_whitespace().collect::<Vec<_>>().join(" ");
     let shown: String = (words.chars().filter(is_shown).take(MAX_NAME_CHARACTERS)).collect();
-    Some(shown.trim().to_owned()).filter(|shown| !shown.is_empty())
+    Some(shown.trim().to_owned()).filter(|shown| shown.chars().any(char::is_alphanumeric))
 }
 
 pub(crate) struct Clients {
@@ -199,8 +200,12 @@ impl Clients {
     }
 
     fn documents_for(&self, id: &str) -> Option<&Documents> {
-        let is_url = id.starts_with("https://") && !self.configured.contains_key(id);
+        let is_url = id.starts_with("https://") && !self.is_configured(id);
         self.documents.as_ref().filter(|_| is_url)
+    }
+
+    pub(crate) fn is_configured(&self, id: &str) -> bool {
+        self.configured.contains_key(id)
     }
 
     pub(crate) fn has_document(&self, id: &str) -> bool {
@@ -208,13 +213,8 @@ impl Clients {
     }
 
     /// A client that has no document.
-    pub(crate) fn find(&self, sealer: &Sealer, id: &str) -> Result<Client, OAuthError> {
-        let registered = || {
-            let registration = sealer
-                .open::<Registration>(id)
-                .filter(|_| self.may_register);
-            registration.map(|it| it.into_client(id))
-        };
+    pub(crate) fn find(&self, urls: &Urls, id: &str) -> Result<Client, OAuthError> {
+        let registered = || Registration::client_with_id(urls, id).filter(|_| self.may_register);
         (self.configured.get(id).cloned().or_else(registered)).ok_or_else(|| {
             InvalidClient
                 .because("the client is unknown; remove this server from it and add it again")
@@ -224,25 +224,21 @@ impl Clients {
     /// Any client. A fetch counts towards `user`.
     pub(crate) async fn fetch(
         &self,
-        sealer: &Sealer,
+        urls: &Urls,
         id: &str,
         user: &User,
     ) -> Result<Client, OAuthError> {
         match self.documents_for(id) {
             Some(documents) => documents.client(id, user).await,
-            None => self.find(sealer, id),
+            None => self.find(urls, id),
         }
     }
 
     /// The digest of a client's secret, if it has one. A client with a document never does.
-    pub(crate) fn secret_of(
-        &self,
-        sealer: &Sealer,
-        id: &str,
-    ) -> Result<Option<Digest>, OAuthError> {
+    pub(crate) fn secret_of(&self, urls: &Urls, id: &str) -> Result<Option<Digest>, OAuthError> {
         if self.has_document(id) {
             return Ok(None);
         }
-        Ok(self.find(sealer, id)?.secret)
+        Ok(self.find(urls, id)?.secret)
     }
 }

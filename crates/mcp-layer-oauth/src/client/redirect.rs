@@ -4,10 +4,9 @@ use crate::urls;
 use url::Url;
 
 /// Schemes that the browser handles itself, or that name no one application.
-const NOT_PRIVATE: [&str; 18] = [
+const NOT_PRIVATE: [&str; 17] = [
     "about",
     "blob",
-    "chrome",
     "content",
     "data",
     "file",
@@ -24,6 +23,19 @@ const NOT_PRIVATE: [&str; 18] = [
     "ws",
     "wss",
 ];
+/// Words in the schemes that hand a web address to a browser.
+const OF_BROWSERS: [&str; 9] = [
+    "http",
+    "chrome",
+    "googlechrome",
+    "edge",
+    "firefox",
+    "safari",
+    "opera",
+    "brave",
+    "vivaldi",
+];
+const MAX_URI_BYTES: usize = 1024;
 /// A client could not tell its own copy of these from the server's.
 const RESPONSE_PARAMETERS: [&str; 5] = ["code", "state", "iss", "error", "error_description"];
 
@@ -34,8 +46,19 @@ pub(crate) enum Destination {
     Web(String),
     /// The same for a program on the user's computer.
     Loopback(String),
-    /// The private-use scheme and host of an application.
+    /// The whole URI of an application, since only that knows what its parts mean.
     App(String),
+}
+
+fn leads_to_the_web(url: &Url) -> bool {
+    let text = url.as_str().to_ascii_lowercase().replace("%3a", ":");
+    let mut words = url
+        .scheme()
+        .split('-')
+        .map(|word| word.trim_end_matches('s'));
+    words.any(|word| OF_BROWSERS.contains(&word))
+        || text.contains("http:")
+        || text.contains("https:")
 }
 
 impl Destination {
@@ -46,6 +69,9 @@ impl Destination {
             .all(|byte| byte.is_ascii_graphic() && byte != b'\\')
         {
             return Err("must be printable ASCII with no backslash");
+        }
+        if uri.len() > MAX_URI_BYTES {
+            return Err("is longer than 1024 bytes");
         }
         let url = Url::parse(uri).map_err(|_| "is not an absolute URI")?;
         let (scheme, authority) = (url.scheme(), url.authority());
@@ -62,8 +88,8 @@ impl Destination {
             "https" => Ok(Self::Web(authority.into())),
             "http" => Err("must use https, unless it is on loopback"),
             _ if NOT_PRIVATE.contains(&scheme) => Err("has a scheme that is not an application's"),
-            _ if authority.is_empty() => Ok(Self::App(format!("{scheme}:"))),
-            _ => Ok(Self::App(format!("{scheme}://{authority}"))),
+            _ if leads_to_the_web(&url) => Err("hides a web address behind another scheme"),
+            _ => Ok(Self::App(uri.into())),
         }
     }
 

@@ -52,7 +52,7 @@ pub(super) async fn serve(server: &Server, login: &Login, request: Request) -> R
 fn check_before_login(server: &Server, params: &Params) -> Result<(), OAuthError> {
     let id = params.require("client_id")?;
     if !server.clients.has_document(id) {
-        let client = server.clients.find(&server.sealer, id)?;
+        let client = server.clients.find(&server.urls, id)?;
         client.choose_redirect(params.get("redirect_uri")?)?;
     }
     Ok(())
@@ -66,7 +66,7 @@ async fn ask(
     parts: &Parts,
 ) -> Result<Response, OAuthError> {
     let id = params.require("client_id")?;
-    let client = server.clients.fetch(&server.sealer, id, user).await?;
+    let client = server.clients.fetch(&server.urls, id, user).await?;
     let (redirect_uri, destination) = client.choose_redirect(params.get("redirect_uri")?)?;
     let state = params.get("state")?;
     let (challenge, scopes) = match check(server, params) {
@@ -85,15 +85,8 @@ async fn ask(
         }
     };
 
-    let (scopes, withheld): (Vec<_>, Vec<_>) =
-        (server.scopes.requested(scopes).into_iter()).partition(|it| it.can_be_granted_by(user));
-    let terms = Terms {
-        client_id: client.id().to_owned(),
-        client_name: client.name().to_owned(),
-        redirect_uri: redirect_uri.to_owned(),
-        scopes: scopes.iter().map(|scope| scope.name().to_owned()).collect(),
-        challenge,
-    };
+    let (scopes, withheld) = server.scopes.requested(scopes, user);
+    let terms = Terms::new(&client, redirect_uri, &scopes, challenge);
     let consent = Consent {
         server_name: &server.name,
         user,

@@ -66,7 +66,11 @@ impl<'a> Requester<'a> {
                 return Err(InvalidRequest.because("the client has sent its secret in two ways"));
             }
             // The RFC has both parts form-encoded, and many clients do not do that.
-            Some((id, secret)) => (Some(form_decoded(&id)), vec![form_decoded(&secret), secret]),
+            Some((id, secret)) => {
+                let is_plain = server.clients.is_configured(&id);
+                let id = if is_plain { id } else { form_decoded(&id) };
+                (Some(id), vec![form_decoded(&secret), secret])
+            }
             None => (
                 named.map(Into::into),
                 posted.into_iter().map(Into::into).collect(),
@@ -81,7 +85,7 @@ impl<'a> Requester<'a> {
 
         let expected = id
             .as_deref()
-            .map(|id| server.clients.secret_of(&server.sealer, id));
+            .map(|id| server.clients.secret_of(&server.urls, id));
         match expected.transpose()?.flatten() {
             Some(expected) if secrets.iter().any(|it| Digest::of(it) == expected) => {}
             None if secrets.is_empty() => {}
@@ -100,7 +104,7 @@ impl<'a> Requester<'a> {
         match &self.id {
             Some(own) if own == id => Ok(()),
             Some(_) => Err(InvalidGrant.because("it was issued to another client")),
-            None => match self.server.clients.secret_of(&self.server.sealer, id)? {
+            None => match self.server.clients.secret_of(&self.server.urls, id)? {
                 Some(_) => Err(InvalidClient.because("the client's id and secret are missing")),
                 None => Ok(()),
             },

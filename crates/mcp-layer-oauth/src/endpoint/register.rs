@@ -40,10 +40,10 @@ pub(super) async fn serve(
     let method = method_for(&metadata)?;
     let new_secret = || secret::encode(SECRET_PREFIX, &[&secret::random::<32>()]);
     let secret = (method != "none").then(new_secret);
-    let registration = Registration::new(&metadata, secret.as_deref())?;
+    let registration = Registration::new(metadata, secret.as_deref())?;
 
     let mut registered = json!({
-        "client_id": server.sealer.seal(&registration),
+        "client_id": registration.new_id(&server.urls),
         "client_name": registration.name,
         "redirect_uris": registration.redirect_uris,
         "grant_types": ["authorization_code", "refresh_token"],

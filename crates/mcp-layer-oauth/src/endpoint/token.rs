@@ -77,15 +77,15 @@ async fn refresh(
         .map(Into::into)
         .collect();
     let check_client = |grant: &StoredGrant| requester.check_is(&grant.client_id);
-    let check_scopes =
-        |grant: &StoredGrant| match wanted.iter().find(|it| !grant.scopes.contains(it)) {
-            Some(more) => Err(InvalidScope.because(format!("the user has not granted `{more}`"))),
-            None => Ok(()),
-        };
+    // Some clients repeat what they first asked for, of which the user may have granted only part.
+    let check_scopes = |grant: &StoredGrant| match wanted.first() {
+        Some(first) if !wanted.iter().any(|name| grant.scopes.contains(name)) => {
+            Err(InvalidScope.because(format!("the user has not granted `{first}`")))
+        }
+        _ => Ok(()),
+    };
     let mut renewed = (server.grants.refresh(&token, check_client, check_scopes)).await?;
-    if !wanted.is_empty() {
-        renewed.grant.scopes = wanted;
-    }
+    (renewed.grant.scopes).retain(|name| wanted.is_empty() || wanted.contains(name));
     Ok(renewed)
 }
 

@@ -16,7 +16,7 @@ pub(crate) use self::{
 
 use self::record::{Record, StoredCode, StoredRefresh};
 use crate::{
-    User,
+    Client, Scope, User,
     clock::Time,
     error::{ErrorCode::InvalidGrant, OAuthError},
     secret::{self, Digest},
@@ -58,6 +58,23 @@ pub(crate) struct Terms {
     pub(crate) redirect_uri: String,
     pub(crate) scopes: Vec<String>,
     pub(crate) challenge: Digest,
+}
+
+impl Terms {
+    pub(crate) fn new(
+        client: &Client,
+        redirect_uri: &str,
+        scopes: &[&Scope],
+        challenge: Digest,
+    ) -> Self {
+        Self {
+            client_id: client.id().to_owned(),
+            client_name: client.name().to_owned(),
+            redirect_uri: redirect_uri.to_owned(),
+            scopes: scopes.iter().map(|scope| scope.name().to_owned()).collect(),
+            challenge,
+        }
+    }
 }
 
 /// A grant for which tokens are due.

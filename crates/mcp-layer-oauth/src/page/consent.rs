@@ -6,7 +6,7 @@ use std::fmt;
 ///
 /// A page must name the client, the [`destination`](Self::destination) and the scopes, and escape
 /// all of them. Its form posts `token`, and `decision` as `approve` or `deny`. The server adds the
-/// headers that keep the page out of frames and caches.
+/// headers that keep the page out of frames and caches. The user approves all of the scopes or none.
 ///
 /// ```
 /// use axum::response::Html;
@@ -18,6 +18,7 @@ use std::fmt;
 ///         h1 { "Let " (consent.client().name()) " use your account?" }
 ///         p { "You will be sent to " (consent.destination()) "." }
 ///         ul { @for scope in consent.scopes() { li { (scope.description()) } } }
+///         @for scope in consent.withheld_scopes() { p { "You cannot grant: " (scope.description()) } }
 ///         form method="post" action=(consent.form_action()) {
 ///             input type="hidden" name="token" value=(consent.form_token());
 ///             button name="decision" value="deny" { "No" }
@@ -55,7 +56,7 @@ impl Consent<'_> {
         self.client
     }
 
-    /// Where the browser will be sent: a host, or an application's scheme. Unlike the client's name,
+    /// Where the browser will be sent: a host, or an application's URI. Unlike the client's name,
     /// it cannot be made up.
     pub fn destination(&self) -> &str {
         self.destination.label()

@@ -67,7 +67,7 @@ async fn a_user_gets_only_scopes_that_are_offered_and_theirs_to_grant() {
         ("claudeai", "read"),
         ("Write", "read"),
         ("read admin", "read"),
-        ("admin", ""),
+        ("admin", "read"),
     ] {
         assert_eq!(
             site.sign_in(asked).await.member("scope"),
@@ -81,13 +81,13 @@ async fn a_user_gets_only_scopes_that_are_offered_and_theirs_to_grant() {
     let admin = site.with("x-admin", "1");
     assert_eq!(admin.sign_in("admin").await.member("scope"), "admin");
     let (as_admin, as_user) = (admin.authorize(&[("scope", "admin")]).await, page);
-    for (page, decider) in [(as_admin, &site), (as_user, &admin)] {
+    for (page, decider, granted) in [(as_admin, &site, ""), (as_user, &admin, "read")] {
         let code = decider
             .decide(&page, "approve")
             .await
             .parameter("code")
             .unwrap();
-        assert_eq!(site.redeem(&code, &[]).await.member("scope"), "");
+        assert_eq!(site.redeem(&code, &[]).await.member("scope"), granted);
     }
 }
 

@@ -1,7 +1,7 @@
 use crate::support::*;
 use axum::extract::Request;
 use base64::{Engine, prelude::BASE64_STANDARD};
-use mcp_layer_oauth::Client;
+use mcp_layer_oauth::{AuthorizationServer, Client};
 use serde_json::json;
 
 const SECRET: &str = "a secret+with%20:odd&signs=of 32 bytes";
@@ -76,6 +76,10 @@ async fn a_bad_registration_is_refused_with_its_cause() {
         "data:text/html,x",
         "file:///etc/passwd",
         "urn:ietf:wg:oauth:2.0:oob",
+        "microsoft-edge:host.example/cb",
+        "googlechromes://host.example/cb",
+        "x-safari-https://host.example/cb",
+        "app://open?url=HTTPS%3A//host.example/cb",
     ] {
         site.register(json!({ "redirect_uris": [CALLBACK, uri] }))
             .await
@@ -86,7 +90,8 @@ async fn a_bad_registration_is_refused_with_its_cause() {
         .assert_error(400, "invalid_redirect_uri");
     for more in [
         json!({ "redirect_uris": CALLBACK }),
-        json!({ "redirect_uris": vec![CALLBACK; 100] }),
+        json!({ "redirect_uris": vec!["a:"; 17] }),
+        json!({ "redirect_uris": [format!("{CALLBACK}{}", "x".repeat(1000))] }),
         json!({ "grant_types": ["implicit"] }),
         json!({ "response_types": ["token"] }),
         json!({ "token_endpoint_auth_method": "private_key_jwt" }),
@@ -104,7 +109,7 @@ async fn a_bad_registration_is_refused_with_its_cause() {
 
 #[tokio::test]
 async fn a_client_with_a_secret_must_give_it_at_every_request() {
-    let configured = Client::new("a b", "Ours")
+    let configured = Client::new("a b+c", "Ours")
         .redirect_uri(CALLBACK)
         .secret(SECRET);
     let site = Site::serving(builder().client(configured));
@@ -112,7 +117,7 @@ async fn a_client_with_a_secret_must_give_it_at_every_request() {
         .register(json!({ "token_endpoint_auth_method": "client_secret_post" }))
         .await;
     for (id, secret) in [
-        ("a b".into(), SECRET.into()),
+        ("a b+c".into(), SECRET.into()),
         (
             registered.member("client_id"),
             registered.member("client_secret"),
@@ -246,4 +251,23 @@ async fn a_client_in_a_page_may_call_all_but_the_authorization_endpoint() {
             .header("access-control-allow-origin"),
         "*"
     );
+}
+
+#[tokio::test]
+async fn a_registration_outlasts_a_restart_with_no_key_and_is_only_for_this_server() {
+    let id = Site::new().await.client_id;
+    assert_eq!(
+        Site::serving(builder())
+            .as_client(&id)
+            .sign_in("")
+            .await
+            .status,
+        200
+    );
+    let other = Site::serving(AuthorizationServer::builder("https://shop.example/other"));
+    other
+        .as_client(&id)
+        .authorize(&[])
+        .await
+        .assert_page(400, "unknown");
 }

@@ -103,7 +103,11 @@ async fn s4_9_and_4_10_an_access_token_is_good_only_as_such_and_only_here() {
     assert!(Site::serving(other).refuses(&token).await);
     assert!(Site::new().await.refuses(&token).await);
 
-    let as_token = site.client_id.replace("mcp_id1_", "mcp_at1_");
+    let as_token = (site
+        .authorize(&[])
+        .await
+        .attribute(r#"name="token" value="#))
+    .replace("mcp_cf1_", "mcp_at1_");
     for wrong in [
         tokens.member("refresh_token"),
         site.code(&[]).await,

@@ -60,7 +60,7 @@ async fn the_page_names_the_client_the_destination_and_the_scopes() {
         ),
         (
             uris[2],
-            "<dd>cursor://anysphere.cursor-mcp</dd>",
+            "<dd>cursor://anysphere.cursor-mcp/cb</dd>",
             "a program on this device",
         ),
     ] {
@@ -178,7 +178,8 @@ async fn s4_7_a_form_counts_only_from_its_user_on_this_site() {
         page.attribute("action="),
         page.attribute(r#"name="token" value="#),
     );
-    let other_kind = site.client_id.replace("mcp_id1_", "mcp_cf1_");
+    let other_kind =
+        (site.sign_in("").await.member("access_token")).replace("mcp_at1_", "mcp_cf1_");
     for forged in ["", &damaged(&token, 70), &other_kind] {
         let form = site.query(&[("token", forged), ("decision", "approve")]);
         assert_eq!(site.post(&action, form).await.status, 400);
@@ -272,7 +273,9 @@ async fn the_login_is_any_handler() {
         Redirect::temporary("https://login.example/")
     };
     let failing = async || (StatusCode::FORBIDDEN, User::new("1"));
-    let apps: [(Router, u16); 4] = [
+    let abroad = async |back: ReturnTo| back.redirect("/anmelden/ü?a=b", "weiter");
+    let apps: [(Router, u16); 5] = [
+        (site.server.router(abroad), 303),
         (site.server.router(elsewhere), 303),
         (site.server.router(failing), 403),
         (site.server.router(async || User::new("")), 500),

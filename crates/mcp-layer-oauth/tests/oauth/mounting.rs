@@ -81,10 +81,7 @@ async fn a_key_is_rotated_by_adding_it_and_later_removing_the_old_one() {
     let after = with_keys(&[&new]).as_client(&before.client_id);
     assert!(after.whoami(&renewed).await.starts_with("ada"));
     assert!(after.refuses(&tokens.member("access_token")).await);
-    after
-        .refresh(&renewed, &[])
-        .await
-        .assert_error(401, "invalid_client");
+    assert_eq!(after.refresh(&renewed, &[]).await.status, 200);
 }
 
 #[tokio::test]

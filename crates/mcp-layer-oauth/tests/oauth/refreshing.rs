@@ -67,7 +67,7 @@ async fn a_damaged_token_or_another_client_changes_nothing() {
     site.refresh(&tokens, &[("resource", "https://other.example")])
         .await
         .assert_error(400, "invalid_target");
-    site.refresh(&tokens, &[("scope", "read write")])
+    site.refresh(&tokens, &[("scope", "write")])
         .await
         .assert_error(400, "invalid_scope");
     pass(60).await;
@@ -83,7 +83,7 @@ async fn a_refresh_can_narrow_one_access_token() {
     let narrow = site
         .refresh(
             &site.sign_in("read write").await,
-            &[("scope", "write offline_access")],
+            &[("scope", "write offline_access admin")],
         )
         .await;
     assert_eq!(site.whoami(&narrow).await, r#"ada of "acme" write"#);

@@ -39,7 +39,7 @@ pub struct JwtVerifier {
 
 #[derive(Deserialize)]
 struct Header {
-    alg: Algorithm,
+    alg: String,
     kid: Option<String>,
     typ: Option<String>,
     crit: Option<IgnoredAny>,
@@ -69,9 +69,9 @@ impl<'a> Unverified<'a> {
 
     /// `jsonwebtoken::decode` panics in a program that has two of its providers and has chosen
     /// neither. That choice is the program's, so none is installed here.
-    fn is_signed_by(&self, key: &Key) -> bool {
+    fn is_signed_by(&self, algorithm: Algorithm, key: &Key) -> bool {
         let provider = CryptoProvider::try_get_default().unwrap_or(&aws_lc::DEFAULT_PROVIDER);
-        (provider.verifier_factory)(&self.header.alg, &key.public)
+        (provider.verifier_factory)(&algorithm, &key.public)
             .is_ok_and(|it| it.verify(self.signed.as_bytes(), &self.signature).is_ok())
     }
 }
@@ -151,6 +151,11 @@ impl Verifier for JwtVerifier {
     async fn verify(&self, token: &str) -> Result<Caller, VerifyError> {
         let token = Unverified::parse(token).ok_or_else(|| invalid("it is not a signed JWT"))?;
         let header = &token.header;
+        let algorithm = header.alg.parse().map_err(|_| {
+            invalid(
+                "it is not a signed JWT of a supported algorithm: RS*, PS*, ES256, ES384 or EdDSA",
+            )
+        })?;
         if header.crit.is_some() {
             return Err(invalid("it has critical headers, and none is understood"));
         }
@@ -160,9 +165,10 @@ impl Verifier for JwtVerifier {
             return Err(invalid(format!("its `typ` is not {wanted}")));
         }
 
-        let keys = self.keys.find(header.kid.as_deref(), header.alg).await?;
+        let keys = self.keys.find(header.kid.as_deref(), algorithm).await?;
         let unsigned = || invalid("it is not signed by a key of the issuer");
-        let key = (keys.iter().find(|key| token.is_signed_by(key))).ok_or_else(unsigned)?;
+        let key =
+            (keys.iter().find(|key| token.is_signed_by(algorithm, key))).ok_or_else(unsigned)?;
         let claims: JsonObject =
             serde_json::from_slice(&token.claims).map_err(|_| invalid("it is malformed"))?;
         let caller = self.rules.caller(claims)?;

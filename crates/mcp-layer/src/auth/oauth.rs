@@ -7,7 +7,7 @@ use axum::{
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use serde_json::json;
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, sync::Arc};
 
 const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 
@@ -51,8 +51,12 @@ pub struct OAuth {
     issuers: Vec<String>,
     scopes: Vec<String>,
     advertised_scopes: Vec<String>,
-    /// How many of the first `scopes` clients are not told to ask for.
-    unadvertised_count: usize,
+    /// Those of `scopes` that clients are not told to ask for.
+    unadvertised_scopes: Vec<String>,
+    /// Each broad scope, with a narrower one.
+    implications: Vec<(String, String)>,
+    /// All that the authorization server grants, if that is known.
+    grantable_scopes: Option<Vec<String>>,
     scope_prefix: String,
     allows_anonymous: bool,
     metadata_url: String,
@@ -100,7 +104,9 @@ impl OAuth {
             issuers: vec![issuer.to_owned()],
             scopes: Vec::new(),
             advertised_scopes: Vec::new(),
-            unadvertised_count: 0,
+            unadvertised_scopes: Vec::new(),
+            implications: Vec::new(),
+            grantable_scopes: None,
             scope_prefix: String::new(),
             allows_anonymous: false,
             metadata_url: format!("{scheme}://{authority}{metadata_path}"),
@@ -146,10 +152,28 @@ impl OAuth {
     /// If any is not one OAuth scope.
     #[track_caller]
     pub fn advertise_scopes(mut self, scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        self.unadvertised_count = self.scopes.len();
+        self.unadvertised_scopes = self.scopes.clone();
         for scope in scopes {
             self.advertised_scopes.push(checked_scope(scope.as_ref()));
         }
+        self
+    }
+
+    /// Says which scopes the authorization server can grant. Any other that something requires is
+    /// then among the layer's [`warnings`](crate::McpLayer::warnings).
+    pub fn grantable_scopes(mut self, scopes: impl IntoIterator<Item: Into<String>>) -> Self {
+        (self.grantable_scopes.get_or_insert_default()).extend(scopes.into_iter().map(Into::into));
+        self
+    }
+
+    /// Gives a caller with the scope `broad` the scope `narrow` too, and all that this implies.
+    ///
+    /// # Panics
+    ///
+    /// If either is not one OAuth scope.
+    #[track_caller]
+    pub fn scope_implies(mut self, broad: &str, narrow: &str) -> Self {
+        (self.implications).push((checked_scope(broad), checked_scope(narrow)));
         self
     }
 
@@ -171,6 +195,7 @@ impl OAuth {
     /// It gets the 401 challenge for a tool, prompt or resource that has a
     /// [`scope`](crate::ToolRoute::scope), has [`require_caller`](crate::ToolRoute::require_caller),
     /// or takes the [`Caller`] extractor. **Everything else is public.** A bad token is still refused.
+    /// The extractor guards only its handler, and not completions or subscriptions.
     ///
     /// A client that signs in can go on in its session, which from then on is that caller's alone.
     pub fn allow_anonymous(mut self) -> Self {
@@ -204,6 +229,26 @@ impl OAuth {
         self.allows_anonymous
     }
 
+    fn with_implied(&self, mut caller: Caller) -> Caller {
+        while let Some((_, narrow)) = (self.implications.iter())
+            .find(|(broad, narrow)| caller.has_scope(broad) && !caller.has_scope(narrow))
+        {
+            caller = caller.with_scopes([narrow]);
+        }
+        caller
+    }
+
+    /// Those of `required`, and of its own, that no token can have.
+    pub(crate) fn ungrantable(&self, mut required: BTreeSet<String>) -> BTreeSet<String> {
+        let Some(grantable) = &self.grantable_scopes else {
+            return BTreeSet::new();
+        };
+        let with_all = self.with_implied(Caller::new("", "").with_scopes(grantable));
+        required.extend(self.scopes.iter().cloned());
+        required.retain(|scope| !with_all.has_scope(scope));
+        required
+    }
+
     pub(crate) fn challenge_to_sign_in(&self) -> HeaderValue {
         let challenge = Challenge {
             oauth: Some(self),
@@ -215,10 +260,8 @@ impl OAuth {
 
     /// What a client should ask for, to get a token that also has the scopes `needed`.
     fn scopes_to_ask_for(&self, needed: &[String]) -> Vec<String> {
-        let beyond_required = needed.iter().filter(|scope| !self.scopes.contains(scope));
-        let required = self.scopes[self.unadvertised_count..]
-            .iter()
-            .chain(beyond_required);
+        let required = (self.scopes.iter().chain(needed))
+            .filter(|scope| !self.unadvertised_scopes.contains(scope));
         let prefixed = required.map(|scope| format!("{}{scope}", self.scope_prefix));
         self.advertised_scopes
             .iter()
@@ -268,7 +311,7 @@ impl OAuth {
             return self.allows_anonymous.then_some(None).ok_or(denial);
         };
         let token = str::from_utf8(token).map_err(|_| invalid("it is not text"))?;
-        let caller = self.verifier.verify(token).await.map_err(Denial::Token)?;
+        let caller = self.with_implied(self.verifier.verify(token).await.map_err(Denial::Token)?);
         if caller.time_left().is_some_and(|left| left.is_zero()) {
             return Err(invalid("it has expired"));
         }

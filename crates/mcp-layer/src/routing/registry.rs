@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     CachePolicy, ProtocolError,
-    auth::{Caller, Needs},
+    auth::{Caller, Needs, OAuth},
     handler::Unbound,
     message::Reply,
     protocol::{
@@ -157,6 +157,23 @@ impl Registry {
 
     pub(crate) fn warnings(&self) -> Vec<Warning> {
         warnings(&self.tools(), &self.options)
+    }
+
+    pub(crate) fn scope_warnings(&self, oauth: Option<&OAuth>) -> Vec<Warning> {
+        let tools = self.tools();
+        let resources = self.resources.values().chain(self.templates.values());
+        let all = (tools.values().map(|tool| &tool.access))
+            .chain(self.prompts.values().map(|prompt| &prompt.access))
+            .chain(resources.map(|resource| &resource.access));
+        let required = all.flat_map(|access| access.needs.scopes.clone());
+        let ungrantable = oauth.map(|oauth| oauth.ungrantable(required.collect()));
+        let warn = |scope| {
+            let objection = format!(
+                "the scope `{scope}` is required, but the authorization server does not offer it; offer it there, or correct its name"
+            );
+            Warning::new(None, objection)
+        };
+        ungrantable.into_iter().flatten().map(warn).collect()
     }
 
     pub(crate) fn remove_tool(&self, name: &str) -> bool {

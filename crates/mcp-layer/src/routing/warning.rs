@@ -38,12 +38,12 @@ impl Warning {
         Self { tool, objection }
     }
 
-    /// The tool that it is about, unless it is about the whole list.
+    /// The tool that it is about, unless it is about the whole list or a scope.
     pub fn tool(&self) -> Option<&str> {
         self.tool.as_deref()
     }
 
-    pub(super) fn log(&self) {
+    pub(crate) fn log(&self) {
         tracing::warn!("{self}");
     }
 }

@@ -72,6 +72,9 @@ impl Server {
         let listeners = Arc::new(Listeners::default());
         store.configure(&settings.limits);
         store.subscribe(Arc::downgrade(&listeners) as _);
+        for warning in registry.scope_warnings(settings.oauth.as_ref()) {
+            warning.log();
+        }
         // The description and icons are too long to repeat. `server/discover` has them.
         let info = registry.info(ProtocolVersion::V2025_06_18);
         let server = Arc::new(Self {

@@ -93,6 +93,12 @@ impl Exchange {
         }
     }
 
+    pub(super) fn forget_caller(&mut self) {
+        self.parts.extensions.remove::<Caller>();
+        self.parts.headers.remove(http::header::AUTHORIZATION);
+        (self.caller, self.owner) = (None, None);
+    }
+
     /// The message to keep of a call that is to be durable.
     pub(super) fn durable_request(&self, request: &Request, target: &Target) -> Option<Bytes> {
         let is_durable = target.is_durable() && self.server.can_keep_journals();

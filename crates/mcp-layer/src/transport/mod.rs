@@ -32,7 +32,8 @@ use axum::{
 };
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header, request::Parts};
-use std::sync::Arc;
+use http_body_util::{BodyExt, Limited};
+use std::{sync::Arc, time::Duration};
 
 /// Answers a request for the endpoint.
 pub(crate) fn serve(server: Arc<Server>, request: Request) -> BoxFuture<'static, Response> {
@@ -79,13 +80,13 @@ async fn dispatch(
     }
     let mut sign_in = None;
     if let Some(oauth) = &server.settings.oauth {
-        let caller = oauth
-            .authenticate(&mut parts.headers)
-            .await
-            .map_err(|denial| Refusal::denied(Some(oauth), denial))?;
-        match caller {
-            Some(caller) => drop(parts.extensions.insert(caller)),
-            None => sign_in = Some(oauth.challenge_to_sign_in()),
+        match oauth.authenticate(&mut parts.headers).await {
+            Ok(Some(caller)) => drop(parts.extensions.insert(caller)),
+            Ok(None) => sign_in = Some(oauth.challenge_to_sign_in()),
+            Err(denial) => {
+                Box::pin(discard(body)).await;
+                return Err(Refusal::denied(Some(oauth), denial));
+            }
         }
     }
 
@@ -109,6 +110,15 @@ async fn dispatch(
         Some(challenge) => Ok(with_challenge(served.into_response(), challenge)),
         None => served,
     }
+}
+
+/// A server closes a connection whose request it has not read, just as the client goes on to use it
+/// for signing in. A long or slow body is not worth the wait.
+async fn discard(body: Body) {
+    let (max_bytes, max_wait) = (256 << 10, Duration::from_secs(1));
+    let mut body = Limited::new(body, max_bytes);
+    let read = async { while let Some(Ok(_)) = body.frame().await {} };
+    tokio::time::timeout(max_wait, read).await.ok();
 }
 
 /// A 401 from an extractor, a layer or a route must tell a client with no token where to sign in.

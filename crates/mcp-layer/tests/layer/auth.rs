@@ -605,3 +605,59 @@ async fn credentials_that_name_no_caller_are_warned_of_once() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_broad_scope_implies_narrower_ones() {
+    let oauth = (oauth().scope("use").scope_implies("write", "use"))
+        .scope_implies("use", "write")
+        .scope_implies("admin", "write");
+    let app = App::build(restricted(), |layer| layer.oauth(oauth));
+    for (scope, status) in [("admin", 200), ("write", 403)] {
+        let wire = signed_in(&app.router, STATELESS, &format!("i/ada/{scope}/1")).await;
+        wire.assert_works().await;
+        assert_eq!(wire.call("admin", json!({})).await.status, status);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_required_scope_that_cannot_be_granted_is_a_warning() {
+    let warned_of = |oauth: OAuth| {
+        let (logs, mcp) = (Logs::capture(), restricted().with_state(Probe::default()));
+        let layer = McpLayer::new(mcp).oauth(oauth.scope("use"));
+        let warnings = format!("{:?}", layer.warnings());
+        drop(layer.into_router::<()>());
+        ["admin", "write", "use"].map(|scope| {
+            let named = format!("the scope `{scope}`");
+            assert_eq!(warnings.contains(&named), logs.text().contains(&named));
+            warnings.contains(&named)
+        })
+    };
+    assert_eq!(warned_of(oauth()), [false; 3]);
+    let known = || oauth().grantable_scopes(["admin"]);
+    assert_eq!(warned_of(known()), [false, true, true]);
+    assert_eq!(
+        warned_of(known().scope_implies("admin", "write")),
+        [false, false, true]
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_request_is_read_to_its_end_unless_that_takes_long() {
+    for (delay, is_read) in [(50, true), (5000, false)] {
+        let (reading, mut was_read) = tokio::sync::oneshot::channel();
+        let body = Body::from_stream(futures_util::stream::once(async move {
+            pass(Duration::from_millis(delay)).await;
+            reading
+                .send(())
+                .map(|()| "{}")
+                .map_err(|()| "nobody listens")
+        }));
+        let reply = Wire::new(&guarded().router, SESSION)
+            .send_as(&json!({}), body)
+            .await;
+        assert_eq!(
+            (reply.status.as_u16(), was_read.try_recv().is_ok()),
+            (401, is_read)
+        );
+    }
+}

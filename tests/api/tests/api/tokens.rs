@@ -44,6 +44,8 @@ async fn verifiers_and_anonymous_clients() {
         let oauth = oauth
             .advertise_scopes(["all"])
             .scope_prefix("api://id/")
+            .scope_implies("write", "read")
+            .grantable_scopes(["write"])
             .metadata_at_root()
             .allow_anonymous();
         let mcp = McpRouter::default()

@@ -145,6 +145,10 @@ pub(super) async fn get(exchange: &Exchange) -> Result<Response, Refusal> {
             None => return Ok(StatusCode::NO_CONTENT.into_response()),
         }
     };
+    if exchange.owner.is_none() && server.allows_anonymous() {
+        // A caller may have claimed the session while the stream was being opened.
+        load(exchange).await?;
+    }
     if resumed.is_adoptable {
         Box::pin(adopt::adopt(exchange, id, &session, start.stream)).await?;
     }

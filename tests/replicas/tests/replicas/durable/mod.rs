@@ -3,22 +3,27 @@
 mod shapes;
 mod world;
 
-use self::world::{Host, Pair, World, gist, whole, whole_task, work};
+use self::world::{Host, Outside, Pair, World, gist, whole, whole_task, work};
 use crate::{
     client::{Client, Messages, answer, send, status},
     server::{Server, eventually, soon},
 };
-use axum::{extract::Request, http::StatusCode, middleware::map_request};
+use axum::{
+    extract::{Request, State},
+    http::StatusCode,
+    middleware::map_request,
+};
 use fastrand::Rng;
 use futures_util::future::join_all;
 use mcp_layer::{
-    RequestContext,
+    McpLayer, RequestContext,
+    auth::{Caller, OAuth, Verifier, VerifyError},
     store::{Append, EventStore, Next, RunningStream, Store, StreamId},
     tool,
 };
 use mcp_layer_redis::RedisStore;
 use serde_json::{Value, json};
-use std::{collections::BTreeMap, convert::Infallible, time::Duration};
+use std::{collections::BTreeMap, convert::Infallible, sync::Arc, time::Duration};
 
 /// Two calls of five steps that are inside their third.
 async fn held_at_third_step(world: &World, host: &Host) -> Pair {
@@ -183,6 +188,42 @@ async fn only_its_owner_adopts_it_and_only_past_its_guards() {
         })
         .await;
     }
+}
+
+#[tokio::test]
+async fn a_task_with_no_owner_is_not_run_as_the_caller_who_adopts_it() {
+    struct Anyone;
+
+    impl Verifier for Anyone {
+        async fn verify(&self, token: &str) -> Result<Caller, VerifyError> {
+            Ok(Caller::new("test", token))
+        }
+    }
+
+    let whoami =
+        async |State(outside): State<Arc<Outside>>, caller: Option<Caller>, ctx: RequestContext| {
+            ctx.become_task().await;
+            outside.wait_while_held(1).await;
+            format!("{caller:?}")
+        };
+    let open = |layer: McpLayer| {
+        layer.oauth(OAuth::new("test", "http://localhost/mcp", Anyone).allow_anonymous())
+    };
+    let world = World::new();
+    world.outside.held_step.send_replace(1);
+    let first = world.host_with("work", tool(whoami), open).await;
+    let mut client = Client {
+        session: None,
+        token: None,
+    };
+    let task = client.start_task(&first.endpoint, "work", json!({})).await;
+    let second = world.host_with("work", tool(whoami), open).await;
+    world.crash(first).await;
+    world.outside.held_step.send_replace(0);
+
+    client.token = Some("ada".into());
+    let ended = client.poll_task(&second.endpoint, &task).await;
+    assert_eq!(ended["result"]["content"][0]["text"], "None");
 }
 
 #[tokio::test]

@@ -23,7 +23,7 @@ use crate::{
 use bytes::Bytes;
 use std::sync::Arc;
 
-/// The caller must be the task's owner. A server that is stopping leaves the task to the next poll.
+/// The request must be one that may use the task. A server that is stopping leaves the task to the next poll.
 pub(in crate::transport::stateless) async fn adopt(
     exchange: &Exchange,
     id: TaskId,
@@ -67,6 +67,10 @@ pub(super) async fn cancel_if_adoptable(server: &Server, id: TaskId) -> Result<(
 async fn take_over(mut exchange: Exchange, id: TaskId) -> Result<(), Refusal> {
     let server = exchange.server.clone();
     let (settings, _running) = (&server.settings, server.lifecycle.calls.token());
+    // Anyone who has the id can read a task with no owner, so it must not run as whoever polls.
+    if server.allows_anonymous() && server.store.load_task(id).await?.owner.is_none() {
+        exchange.forget_caller();
+    }
     let slot = Ceiling::TASKS.charge(&server, exchange.payer, 1)?;
     let Some(AdoptedTask {
         writer,
