@@ -19,6 +19,8 @@ pub(crate) struct Settings {
     pub(crate) uri: Uri,
     pub(crate) headers: HeaderMap,
     pub(crate) bearer: Option<Bearer>,
+    #[cfg(feature = "oauth")]
+    pub(crate) sign_in: Option<crate::sign_in::SignIn>,
     pub(crate) version: Option<ProtocolVersion>,
     pub(crate) info: Implementation,
     pub(crate) capabilities: ClientCapabilities,
@@ -51,6 +53,8 @@ impl ClientBuilder {
             uri: Uri::from_static("http://localhost/mcp"),
             headers: HeaderMap::new(),
             bearer: None,
+            #[cfg(feature = "oauth")]
+            sign_in: None,
             version: None,
             info: Implementation::new(env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION")),
             capabilities: ClientCapabilities::default(),
@@ -136,6 +140,18 @@ impl ClientBuilder {
         self.settings.headers.remove(AUTHORIZATION);
         let fetch = move || fetch().map_err(|error| Error::Bearer(error.into())).boxed();
         self.settings.bearer = Some(Arc::new(fetch));
+        self
+    }
+
+    /// Signs in with OAuth when the server asks for it. Needs the feature `oauth`.
+    ///
+    /// It takes the place of any bearer token. The time that the user takes counts towards
+    /// [`timeout`](Self::timeout), and towards no other limit.
+    #[cfg(feature = "oauth")]
+    pub fn sign_in(mut self, sign_in: crate::sign_in::SignIn) -> Self {
+        self.settings.headers.remove(AUTHORIZATION);
+        self.settings.bearer = None;
+        self.settings.sign_in = Some(sign_in);
         self
     }
 
@@ -297,7 +313,7 @@ impl IntoFuture for ClientBuilder {
         } = self;
         settings.callbacks.declare(&mut settings.capabilities);
         Box::pin(async {
-            Client::connect(Endpoint::new(transport?.into_service()?, settings)).await
+            Client::connect(Endpoint::new(transport?.into_service()?, settings)?).await
         })
     }
 }

@@ -114,6 +114,10 @@ pub enum Error {
     )]
     #[non_exhaustive]
     UnsupportedTransport,
+
+    /// The client could not sign in, so the request has not been run.
+    #[error(transparent)]
+    SignIn(SignInError),
 }
 
 impl Error {
@@ -141,10 +145,73 @@ impl Error {
             Self::Transport(_) | Self::Timeout | Self::Disconnected { .. } | Self::Bearer(_) => {
                 true
             }
+            Self::SignIn(error) => error.is_transient,
             // 409 comes from servers that have not yet noticed that the last connection is dead.
             Self::Http(error) => matches!(error.status().as_u16(), 408 | 409 | 429 | 500..),
             _ => self.has_code(ErrorCode::INTERNAL_ERROR),
         }
+    }
+}
+
+/// Why the client could not sign in. Its text holds no token or secret.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("could not sign in: {message}")]
+pub struct SignInError {
+    message: String,
+    code: Option<String>,
+    is_transient: bool,
+    source: Option<Source>,
+}
+
+impl SignInError {
+    /// The authorization server's `error`, such as `access_denied`, if it has refused.
+    pub fn code(&self) -> Option<&str> {
+        self.code.as_deref()
+    }
+}
+
+#[cfg(feature = "oauth")]
+impl SignInError {
+    fn new(message: impl ToString) -> Self {
+        Self {
+            message: message.to_string(),
+            code: None,
+            is_transient: false,
+            source: None,
+        }
+    }
+}
+
+#[cfg(feature = "oauth")]
+impl Error {
+    pub(crate) fn sign_in(message: impl ToString) -> Self {
+        Self::SignIn(SignInError::new(message))
+    }
+
+    pub(crate) fn sign_in_outage(message: impl ToString, cause: BoxError) -> Self {
+        let source = Some(cause.into());
+        Self::SignIn(SignInError {
+            source,
+            is_transient: true,
+            ..SignInError::new(message)
+        })
+    }
+
+    pub(crate) fn sign_in_refusal(what: &str, code: &str, description: Option<&str>) -> Self {
+        let (code, description) = (excerpt(code), excerpt(description.unwrap_or_default()));
+        Self::SignIn(SignInError {
+            code: Some(code.into()),
+            is_transient: matches!(code, "temporarily_unavailable" | "server_error"),
+            ..SignInError::new(format!("{what} was refused: {code:?} {description:?}"))
+        })
+    }
+
+    pub(crate) fn browser_failed(cause: BoxError) -> Self {
+        let source = Some(cause.into());
+        Self::SignIn(SignInError {
+            source,
+            ..SignInError::new("the browser step failed")
+        })
     }
 }
 

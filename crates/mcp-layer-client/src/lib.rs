@@ -37,8 +37,12 @@
 //! # Features
 //!
 //! - `http`: `Client::http`, through reqwest and rustls.
+//! - `oauth`: the module `sign_in`, for servers that want the user or the program to sign in.
 //!
 //! The client runs on tokio and needs its timer.
+
+#[cfg(feature = "oauth")]
+pub mod sign_in;
 
 mod backoff;
 mod builder;
@@ -56,7 +60,7 @@ pub use self::{
     call::{Call, Event, ResumeToken, Status},
     changes::Changes,
     client::Client,
-    error::{Error, HttpError},
+    error::{Error, HttpError, SignInError},
     session::Server,
 };
 pub use mcp_layer_protocol as protocol;

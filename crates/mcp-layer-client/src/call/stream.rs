@@ -65,7 +65,8 @@ async fn post(
     tracker: &Tracker,
 ) -> Result<Value, Error> {
     let response = link.request(id, method, params).await;
-    if let Err(Error::Protocol(_) | Error::Http(_) | Error::Bearer(_)) = response {
+    if let Err(Error::Protocol(_) | Error::Http(_) | Error::Bearer(_) | Error::SignIn(_)) = response
+    {
         tracker.finished();
     }
     read_answer(link, id, response?, tracker).await

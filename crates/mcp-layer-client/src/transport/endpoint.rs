@@ -1,4 +1,6 @@
 use super::within;
+#[cfg(feature = "oauth")]
+use crate::sign_in::Authorizer;
 use crate::{Error, builder::Settings, changes::Listeners, renewable::Renewable};
 use axum_core::body::Body;
 use bytes::Bytes;
@@ -38,18 +40,24 @@ pub(crate) struct Endpoint {
     pub(crate) listeners: Listeners,
     service: HttpService,
     token: Renewable<Arc<HeaderValue>>,
+    #[cfg(feature = "oauth")]
+    authorizer: Option<Authorizer>,
     next_id: AtomicI64,
 }
 
 impl Endpoint {
-    pub(crate) fn new(service: HttpService, settings: Settings) -> Arc<Self> {
-        Arc::new(Self {
+    pub(crate) fn new(service: HttpService, settings: Settings) -> Result<Arc<Self>, Error> {
+        Ok(Arc::new(Self {
+            #[cfg(feature = "oauth")]
+            authorizer: (settings.sign_in.clone())
+                .map(|sign_in| Authorizer::new(sign_in, service.clone(), &settings))
+                .transpose()?,
             settings,
             listeners: Listeners::default(),
             service,
             token: Renewable::new(None),
             next_id: AtomicI64::new(1),
-        })
+        }))
     }
 
     pub(crate) fn next_id(&self) -> RequestId {
@@ -73,6 +81,10 @@ impl Endpoint {
             return self.send_once(&request, None).await;
         }
         let Some(bearer) = &self.settings.bearer else {
+            #[cfg(feature = "oauth")]
+            if let Some(authorizer) = &self.authorizer {
+                return Box::pin(authorizer.send(self, &request)).await;
+            }
             return self.send_once(&request, None).await;
         };
 

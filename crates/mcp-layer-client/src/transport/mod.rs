@@ -10,6 +10,8 @@ mod network;
 mod response;
 mod strays;
 
+#[cfg(feature = "oauth")]
+pub(crate) use self::endpoint::{Outgoing, bearer_header};
 pub(crate) use self::{
     endpoint::{Bearer, Endpoint, HttpService, sensitive_header},
     events::{Events, Item},

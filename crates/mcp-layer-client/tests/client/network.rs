@@ -49,9 +49,35 @@ async fn a_failed_connection_does_not_show_the_url() {
 }
 
 #[tokio::test]
-#[ignore = "needs tests/interop/polling-server.mjs running at MCP_SDK_SERVER_URL"]
+async fn a_private_authority_is_trusted_when_it_is_given() {
+    let (listener, authority) = crate::tls::listen().await;
+    let url = format!("https://localhost:{}/mcp", listener.port());
+    spawn(axum::serve(
+        listener,
+        Router::new().route("/mcp", post(discover)),
+    ));
+    assert!(matches!(Client::http(&url).await, Err(Error::Transport(_))));
+    Client::http(&url)
+        .root_certificates(&authority)
+        .await
+        .unwrap();
+
+    let misplaced = Client::in_process(Router::new()).root_certificates(authority);
+    for builder in [Client::http(url).root_certificates("no"), misplaced] {
+        assert!(
+            builder
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("root_certificates")
+        );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs tests/interop/polling-server.mjs running at MCP_TEST_SERVER_URL"]
 async fn it_polls_the_typescript_sdk() {
-    let url = std::env::var("MCP_SDK_SERVER_URL").expect("MCP_SDK_SERVER_URL is not set");
+    let url = std::env::var("MCP_TEST_SERVER_URL").expect("MCP_TEST_SERVER_URL is not set");
     let client = Client::http(url).timeout(ms(30_000)).await.unwrap();
     assert_eq!(client.server().version, ProtocolVersion::V2025_11_25);
 

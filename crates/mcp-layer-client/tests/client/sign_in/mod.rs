@@ -1,0 +1,4 @@
+mod discovering;
+mod proving;
+mod renewing;
+mod world;
