@@ -1,9 +1,9 @@
 use crate::{
-    AuthorizationServerBuilder, Grant, Scope, access_token::AccessTokens, client::Clients,
+    AuthorizationServerBuilder, Grant, Scope, User, access_token::AccessTokens, client::Clients,
     endpoint, grant::Grants, page::ConsentPage, scope::Scopes, seal::Sealer, store::StoreError,
     urls::Urls,
 };
-use axum::{Router, handler::Handler};
+use axum::{BoxError, Router, handler::Handler};
 use mcp_layer::auth::OAuth;
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -37,7 +37,7 @@ impl AuthorizationServer {
     /// login or a CSRF token, since clients call most of them with neither.
     ///
     /// `logged_in` is an axum handler. It sees the browser's request with no body, and may take the
-    /// router's state and [`ReturnTo`](crate::ReturnTo). It returns a [`User`](crate::User), or any
+    /// router's state and [`ReturnTo`](crate::ReturnTo). It returns a [`User`], or any
     /// other response, which goes to the browser. That is usually a redirect to the login page.
     pub fn router<H, T, S>(&self, logged_in: H) -> Router<S>
     where
@@ -59,6 +59,29 @@ impl AuthorizationServer {
             .advertise_scopes(defaults.map(Scope::name))
             .grantable_scopes(scopes.0.iter().map(Scope::name))
             .metadata_at_root()
+    }
+
+    /// For tests: approves an authorization URL as `user`, with no login and no consent page. Gives
+    /// the URL to which a browser would then be sent.
+    ///
+    /// Never give it a URL from outside, since whoever made that would get the user's tokens.
+    ///
+    /// # Errors
+    ///
+    /// If a browser would get an error.
+    pub fn approve_in_test(
+        &self,
+        user: User,
+        url: &str,
+    ) -> impl Future<Output = Result<String, BoxError>> + Send + use<> {
+        let (server, query) = (
+            self.0.clone(),
+            url.split_once('?').unwrap_or_default().1.to_owned(),
+        );
+        async move {
+            let approved = endpoint::approve(&server, &user, &query).await;
+            approved.map_err(|error| error.description.into())
+        }
     }
 
     /// What a user has allowed, oldest first.

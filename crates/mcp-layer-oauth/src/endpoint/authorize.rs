@@ -102,6 +102,25 @@ async fn ask(
     Ok(page::protected((server.consent_page)(&consent)))
 }
 
+/// What the consent page and an approval would do together.
+pub(crate) async fn approve(
+    server: &Server,
+    user: &User,
+    query: &str,
+) -> Result<String, OAuthError> {
+    let params = Params::parse(query.as_bytes());
+    let client = (server
+        .clients
+        .fetch(&server.urls, params.require("client_id")?, user))
+    .await?;
+    let (redirect_uri, _) = client.choose_redirect(params.get("redirect_uri")?)?;
+    let (state, (challenge, scopes)) = (params.get("state")?, check(server, &params)?);
+    let (scopes, _) = server.scopes.requested(scopes, user);
+    let terms = Terms::new(&client, redirect_uri, &scopes, challenge);
+    let code = server.grants.approve(user, &terms).await?.text();
+    Ok(response_uri(server, redirect_uri, state, Ok(&code)))
+}
+
 /// Gives the PKCE challenge and the `scope` parameter.
 fn check<'a>(server: &Server, params: &'a Params) -> Result<(Digest, &'a str), OAuthError> {
     if params.require("response_type")? != "code" {

@@ -9,6 +9,8 @@ mod register;
 mod revoke;
 mod token;
 
+pub(crate) use self::authorize::approve;
+
 use crate::{login::Login, server::Server, urls};
 use axum::{
     Router,

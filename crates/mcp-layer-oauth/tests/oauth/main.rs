@@ -8,5 +8,6 @@ mod consent;
 mod formats;
 mod grants;
 mod mounting;
+mod our_client;
 mod refreshing;
 mod support;

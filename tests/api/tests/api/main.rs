@@ -6,6 +6,7 @@
 
 mod auth;
 mod client;
+mod client_sign_in;
 mod context;
 mod durable;
 mod endpoints;
