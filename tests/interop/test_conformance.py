@@ -12,30 +12,14 @@ from processes import TARGET, run
 # The suite has no server side for this one yet, and skips it whatever the server does.
 SKIPPED_BY_THE_SUITE = {"tasks-status-notifications"}
 
-CLIENT_SCENARIOS = {
-    "2025-11-25": [
-        "initialize",
-        "tools_call",
-        "sse-retry",
-        "elicitation-sep1034-client-defaults",
-        "json-schema-2020-12-preservation",
-    ],
-    "2026-07-28": [
-        "tools_call",
-        "request-metadata",
-        "sep-2322-client-request-state",
-        "http-standard-headers",
-        "http-custom-headers",
-        "http-invalid-tool-headers",
-        "json-schema-ref-no-deref",
-        "json-schema-2020-12-preservation",
-    ],
-}
+# Extensions that the client does not have. The suite runs them, and does not score them.
+LEFT_OUT = re.compile("dpop|wif-jwt-bearer|enterprise-managed-authorization")
 
 
 def assert_passed(results: Path, scenarios: int) -> None:
     """Reads the reports, since the suite's exit code ignores unscored scenarios."""
-    reports = sorted(results.glob("*/checks.json"))
+    found = sorted(results.glob("**/checks.json"))
+    reports = [report for report in found if not LEFT_OUT.search(report.parent.name)]
     faults = []
     for report in reports:
         scenario = re.sub(r"^server-|-\d{4}-\d\d-\d\dT.*", "", report.parent.name)
@@ -63,12 +47,12 @@ def test_server(
     assert_passed(tmp_path, scenarios)
 
 
+# Those that are required, the two of client credentials, and one that was added later.
 @pytest.mark.parametrize(
-    ("version", "scenario"),
-    [(version, name) for version, names in CLIENT_SCENARIOS.items() for name in names],
+    ("version", "scenarios"), [("2025-11-25", 18 + 3), ("2026-07-28", 32 + 3)]
 )
-def test_client(version: str, scenario: str, tmp_path: Path) -> None:
+def test_client(version: str, scenarios: int, tmp_path: Path) -> None:
     client = shlex.quote(str(TARGET / "debug/conformance-client"))
-    options = ["--command", client, "--scenario", scenario, "--spec-version", version]
+    options = ["--command", client, "--requirements", version]
     run(["conformance", "client", *options, "-o", tmp_path])
-    assert_passed(tmp_path, 1)
+    assert_passed(tmp_path, scenarios)
