@@ -13,10 +13,7 @@ use crate::{
     store::StoreError,
     util::clock,
 };
-use axum::{
-    body::Body,
-    response::{Response, sse::Event},
-};
+use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode, header};
 use std::time::Duration;
@@ -141,7 +138,7 @@ fn stream<S: Sink<Output = Messages>>(
             let _task = &task;
             messages
                 .into_iter()
-                .map(|message| sse::with_message(Event::default(), &message))
+                .map(|message| sse::event(None, &message))
         });
     LiveStream::new(exchange).respond(batches)
 }

@@ -82,9 +82,12 @@ pub(super) fn frames(messages: &[Bytes]) -> Bytes {
     buffer.into()
 }
 
-/// Makes a message the data of an event.
-pub(super) fn with_message(event: Event, message: &[u8]) -> Event {
-    let (event, line) = (event.event("message"), event_data(message));
+/// An event whose data is the message. In this order its buffer grows the fewest times.
+pub(super) fn event(id: Option<&str>, message: &[u8]) -> Event {
+    let (mut event, line) = (Event::default().event("message"), event_data(message));
+    if let Some(id) = id {
+        event = event.id(id);
+    }
     match str::from_utf8(&line) {
         Ok(text) => event.data(text),
         Err(_) => event.data(String::from_utf8_lossy(&line)),

@@ -5,6 +5,7 @@ use crate::{
     account::Charge,
     store::{Limits, StreamId},
 };
+use smallvec::SmallVec;
 use std::collections::{HashMap, VecDeque};
 use tokio::time::Instant;
 
@@ -13,7 +14,7 @@ pub(super) struct SessionLogs {
     /// Boxes keep the table small, which a busy session grows and probes all the time.
     by_stream: HashMap<StreamId, Box<EventLog>, foldhash::fast::RandomState>,
     /// By when they last connected, oldest first.
-    pub(super) standalone: Vec<StreamId>,
+    pub(super) standalone: SmallVec<[StreamId; 2]>,
     /// The streams whose writers wait for room. Some may have stopped waiting.
     pub(super) waiting: Vec<StreamId>,
     /// Which events may be evicted, in the order in which they were sent.
@@ -37,7 +38,7 @@ impl SessionLogs {
     pub(super) fn new(bytes: Charge, unsent: Charge) -> Self {
         Self {
             by_stream: HashMap::default(),
-            standalone: Vec::new(),
+            standalone: SmallVec::new(),
             waiting: Vec::new(),
             marks: VecDeque::new(),
             bytes,

@@ -9,7 +9,7 @@ use futures_util::Stream;
 use std::{
     pin::Pin,
     sync::Arc,
-    task::{Context, Poll},
+    task::{Context, Poll, Waker},
 };
 use tokio::time::Instant;
 
@@ -95,6 +95,13 @@ pub(super) fn connect(
     })
 }
 
+/// A connection polls its body several times for each event, and nearly always with one waker.
+fn register(slot: &mut Option<Waker>, cx: &Context<'_>) {
+    if !slot.as_ref().is_some_and(|it| it.will_wake(cx.waker())) {
+        *slot = Some(cx.waker().clone());
+    }
+}
+
 struct LogReader {
     session: Arc<SessionCell>,
     id: StreamId,
@@ -146,7 +153,7 @@ impl Stream for LogReader {
         let logs = session.logs(&mut state);
         let delivered = logs.edit(self.id, |log| {
             let Some(delivery) = log.deliver() else {
-                log.reader.as_mut()?.waker = Some(cx.waker().clone());
+                register(&mut log.reader.as_mut()?.waker, cx);
                 return None;
             };
             if delivery.next != Next::More {
@@ -157,7 +164,7 @@ impl Stream for LogReader {
         });
         let Some((delivery, position)) = delivered.flatten() else {
             if takes_notices {
-                session.notices(&mut state).listener = Some(cx.waker().clone());
+                register(&mut session.notices(&mut state).listener, cx);
             }
             return Poll::Pending;
         };

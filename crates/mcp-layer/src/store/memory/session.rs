@@ -195,7 +195,7 @@ impl SessionCell {
 
     pub(super) fn disconnect(&self, stream: Option<StreamId>) -> Result<(), StoreError> {
         if let Some(logs) = &mut self.lock()?.logs {
-            for id in stream.map_or_else(|| logs.standalone.clone(), |id| vec![id]) {
+            for id in stream.map_or_else(|| logs.standalone.to_vec(), |id| vec![id]) {
                 logs.edit(id, EventLog::close_connection_here);
             }
             logs.wake_listener();

@@ -10,7 +10,7 @@ use crate::{
     },
     util::{clock, json},
 };
-use axum::response::{Response, sse::Event};
+use axum::response::Response;
 use bytes::Bytes;
 use futures_util::{FutureExt, Stream, StreamExt, stream};
 use std::task::{Poll, ready};
@@ -112,7 +112,7 @@ impl Cursor {
                 cursor.last.position += 1;
                 id.clear();
                 cursor.last.write(&mut id);
-                sse::with_message(Event::default().id(String::from_utf8_lossy(&id)), &event)
+                sse::event(Some(&String::from_utf8_lossy(&id)), &event)
             })
         });
         live.primed(priming.into())

@@ -19,7 +19,7 @@ use crate::{
     },
     util::json,
 };
-use axum::response::{Response, sse::Event};
+use axum::response::Response;
 use bytes::Bytes;
 use futures_util::{
     StreamExt,
@@ -126,8 +126,8 @@ pub(super) async fn listen(
     let later = stream::unfold(Some(subscription), async |subscription| {
         Some(subscription?.next().await)
     });
-    let events = (stream::iter([acknowledgement]).chain(later))
-        .map(|message| [sse::with_message(Event::default(), &message)]);
+    let events =
+        (stream::iter([acknowledgement]).chain(later)).map(|message| [sse::event(None, &message)]);
     let time_left = exchange
         .caller
         .as_ref()
