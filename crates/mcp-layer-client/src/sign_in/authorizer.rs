@@ -1,38 +1,34 @@
-//! Sends requests with the current token, and has one renewal at a time replace it.
+//! Sends requests with the current token, and has it replaced when it is refused.
 
 use super::{
     Flow, SignIn,
     addresses::Addresses,
     challenge::Challenge,
-    fetch::Fetcher,
+    fetch::{Fetcher, redacted},
+    flight::Flight,
     loopback,
-    renewal::{Renewal, Token, Want},
+    renewal::{Next, Renewal, Token, Want},
 };
 use crate::{
     Error,
     builder::Settings,
     lock,
-    transport::{Endpoint, HttpService, Outgoing},
+    transport::{Endpoint, HttpService, Outgoing, error_text, says_session_not_found},
 };
 use axum_core::body::Body;
-use futures_util::{
-    FutureExt,
-    future::{BoxFuture, WeakShared},
-};
 use http::Response;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use tokio::time::Instant;
 
 /// Enough for a stored token, a refreshed one, a new grant and a step-up.
 const MAX_RENEWALS: usize = 4;
 
-type Renewed = Result<Option<Arc<Token>>, Error>;
-
 pub(crate) struct Authorizer {
     renewal: Renewal,
-    /// All who wait share its outcome, so a user who denies is not asked once for each call. It is
-    /// dropped with the last of them.
-    running: Mutex<Option<WeakShared<BoxFuture<'static, Renewed>>>>,
+    /// Apart from `granting`, so that calls can refresh while another waits for the user.
+    renewing: Flight<Result<Next, Error>>,
+    /// A user who denies is not asked again for each call that waits.
+    granting: Flight<Result<Arc<Token>, Error>>,
 }
 
 impl Authorizer {
@@ -49,17 +45,19 @@ impl Authorizer {
         let renewal = Renewal {
             sign_in,
             client_name: info.title.as_ref().unwrap_or(&info.name).clone(),
-            fetcher: Fetcher { service, addresses },
+            fetcher: Fetcher {
+                service,
+                addresses,
+                secrets: Vec::new(),
+            },
             current: Arc::default(),
+            asked: Arc::default(),
         };
         Ok(Self {
             renewal,
-            running: Mutex::default(),
+            renewing: Flight::default(),
+            granting: Flight::default(),
         })
-    }
-
-    fn current(&self) -> Option<Arc<Token>> {
-        lock(&self.renewal.current).clone()
     }
 
     /// A request that was refused has not run, so it can be sent again.
@@ -74,71 +72,82 @@ impl Authorizer {
             let response = endpoint
                 .send_once(request, token.as_ref().map(|it| &it.header))
                 .await?;
-            let Some(challenge) = Challenge::of(&response).filter(|_| renewals < MAX_RENEWALS)
-            else {
+            let Some(challenge) = Challenge::of(&response) else {
                 return Ok(response);
             };
+            let (head, body) = response.into_parts();
+            let text = String::from_utf8_lossy(&error_text(body).await).into_owned();
+            let is_hopeless = renewals == MAX_RENEWALS || says_session_not_found(&text);
+            let refusal = Response::from_parts(
+                head,
+                redacted(&text, token.iter().map(|it| it.text())).into(),
+            );
+            if is_hopeless {
+                return Ok(refusal);
+            }
+
             let want = Want {
                 old: token,
                 challenge: Some(challenge),
                 tried,
-                may_ask_user: request.is_awaited,
             };
-            token = self.renew(want).await?;
-            let Some(next) = &token else {
-                return Ok(response);
+            let Some((next, is_own)) = self.replace(want, request.is_awaited).await? else {
+                return Ok(refusal);
             };
-            (tried, renewals) = (tried.max(Some(next.source)), renewals + 1);
+            // Another request's step-up was for its own scopes, and says nothing of these.
+            renewals += usize::from(is_own);
+            tried = tried.max(Some(next.source));
+            token = Some(next);
         }
     }
 
     /// If an early renewal fails, the old token may still do. If it does not, the 401 starts another.
     async fn fresh_token(&self) -> Option<Arc<Token>> {
-        let old = self.current()?;
-        // It would wait for the user, whom a running renewal may be asking.
-        let is_renewing = || {
-            lock(&self.running)
-                .as_ref()
-                .and_then(WeakShared::upgrade)
-                .is_some()
-        };
+        let old = self.renewal.current()?;
         let due = lock(&old.renew_at).take_if(|time| *time <= Instant::now());
-        if due.is_some() && !is_renewing() {
-            let want = Want {
-                old: Some(old),
-                challenge: None,
-                tried: None,
-                may_ask_user: false,
-            };
-            if let Err(error) = self.renew(want).await {
-                tracing::debug!(%error, "the token could not be renewed early");
-            }
+        let want = Want {
+            old: Some(old),
+            challenge: None,
+            tried: None,
+        };
+        if due.is_some()
+            && let Err(error) = self.replace(want, false).await
+        {
+            tracing::debug!(%error, "the token could not be renewed early");
         }
-        self.current()
+        self.renewal.current()
     }
 
-    async fn renew(&self, want: Want) -> Renewed {
+    /// The next token, and whether it was got for this request. `None` if nothing is left to try.
+    async fn replace(
+        &self,
+        want: Want,
+        may_ask_user: bool,
+    ) -> Result<Option<(Arc<Token>, bool)>, Error> {
+        let may_grant = may_ask_user || !self.renewal.sign_in.has_user();
         loop {
-            let (renewal, is_own) = {
-                let mut running = lock(&self.running);
-                let current = self.current();
-                if current.as_ref().map(Arc::as_ptr) != want.old.as_ref().map(Arc::as_ptr) {
-                    return Ok(current);
+            if let Some(newer) = self.renewal.newer_than(&want) {
+                return Ok(Some((newer, false)));
+            }
+            if let Some(granting) = self
+                .granting
+                .running()
+                .filter(|_| may_grant && !want.could_refresh())
+            {
+                return Ok(Some((granting.await?, false)));
+            }
+            let (next, is_own) = self
+                .renewing
+                .run(self.renewal.clone().next(want.clone()))
+                .await;
+            match next? {
+                Next::Use(token) => return Ok(Some((token, is_own))),
+                _ if !is_own => {}
+                Next::Grant(plan) if may_grant => {
+                    let (token, is_own) = self.granting.run(self.renewal.clone().grant(plan)).await;
+                    return Ok(Some((token?, is_own)));
                 }
-                let others = running.as_ref().and_then(WeakShared::upgrade);
-                match others.filter(|it| it.peek().is_none()) {
-                    Some(others) => (others, false),
-                    None => {
-                        let own = self.renewal.clone().run(want.clone()).boxed().shared();
-                        *running = own.downgrade();
-                        (own, true)
-                    }
-                }
-            };
-            let renewed = renewal.await?;
-            // Another request's renewal may have been allowed less than this one's would be.
-            if is_own || renewed.is_some() {
-                return Ok(renewed);
+                Next::Grant(_) | Next::GiveUp => return Ok(None),
             }
         }
     }

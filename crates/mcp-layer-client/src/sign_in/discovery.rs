@@ -53,14 +53,17 @@ async fn first_with(
     mut urls: Vec<String>,
 ) -> Result<Option<Value>, Error> {
     urls.dedup();
+    let mut outage = None;
     for url in urls {
-        if let Some(document) = fetcher.document(&url).await?
-            && document[member].is_string()
-        {
-            return Ok(Some(document));
+        match fetcher.document(&url).await {
+            Ok(Some(document)) if document[member].is_string() => return Ok(Some(document)),
+            Ok(_) => {}
+            // Some servers answer 500 for a path that they do not know.
+            Err(error) if error.is_transient() => outage = outage.or(Some(error)),
+            Err(error) => return Err(error),
         }
     }
-    Ok(None)
+    outage.map_or(Ok(None), Err)
 }
 
 impl Discovery {

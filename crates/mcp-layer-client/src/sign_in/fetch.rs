@@ -18,6 +18,16 @@ const MAX_REDIRECTS: usize = 3;
 pub(super) struct Fetcher {
     pub(super) service: HttpService,
     pub(super) addresses: Addresses,
+    /// What its requests carry that no error may show.
+    pub(super) secrets: Vec<String>,
+}
+
+/// Some servers quote the token that they refuse.
+pub(super) fn redacted<'a>(text: &str, secrets: impl IntoIterator<Item = &'a str>) -> String {
+    let secrets = secrets.into_iter().filter(|secret| !secret.is_empty());
+    secrets.fold(text.to_owned(), |text, secret| {
+        text.replace(secret, "[redacted]")
+    })
 }
 
 impl Fetcher {
@@ -86,11 +96,15 @@ impl Fetcher {
         let (head, json) = self.send(request).await?.into_parts();
         // Some servers give an error with 200.
         match json["error"].as_str() {
-            Some(code) => Err(Error::sign_in_refusal(
-                what,
-                code,
-                json["error_description"].as_str(),
-            )),
+            Some(code) => {
+                let clean = |text| redacted(text, self.secrets.iter().map(String::as_str));
+                let description = json["error_description"].as_str().map(clean);
+                Err(Error::sign_in_refusal(
+                    what,
+                    &clean(code),
+                    description.as_deref(),
+                ))
+            }
             None if head.status.is_success() && json.is_object() => Ok(json),
             None => Err(Error::sign_in(format!(
                 "{what} was answered with {} and no OAuth response",

@@ -77,21 +77,26 @@ impl Grants {
         if registration.posts_secret {
             oauth = oauth.set_auth_type(AuthType::RequestBody);
         }
+        let mut fetcher = fetcher.clone();
         let mut parameters = vec![("resource", found.resource.clone())];
         match registration.proof(sign_in) {
             Proof::None => {}
-            Proof::Secret(secret) => oauth = oauth.set_client_secret(ClientSecret::new(secret)),
+            Proof::Secret(secret) => {
+                fetcher.secrets.push(secret.clone());
+                oauth = oauth.set_client_secret(ClientSecret::new(secret));
+            }
             Proof::Key(key) => {
                 let key_id = (sign_in.credentials.as_ref()).and_then(|it| it.key_id.as_deref());
                 let assertion = key.assertion(&registration.id, key_id, &found.issuer);
                 let assertion =
                     assertion.ok_or_else(|| Error::sign_in("the private key cannot sign"))?;
                 parameters.push(("client_assertion_type", ASSERTION_TYPE.into()));
+                fetcher.secrets.push(assertion.clone());
                 parameters.push(("client_assertion", assertion));
             }
         }
         Ok(Self {
-            fetcher: fetcher.clone(),
+            fetcher,
             oauth,
             registration,
             scopes,
@@ -99,7 +104,8 @@ impl Grants {
         })
     }
 
-    pub(super) async fn redeem(self, pending: Pending, code: String) -> Result<Held, Error> {
+    pub(super) async fn redeem(mut self, pending: Pending, code: String) -> Result<Held, Error> {
+        (self.fetcher.secrets).extend([code.clone(), pending.verifier.secret().clone()]);
         let oauth = self.oauth.clone().set_redirect_uri(pending.redirect_uri);
         let mut request =
             (oauth.exchange_code(AuthorizationCode::new(code))).set_pkce_verifier(pending.verifier);
@@ -109,7 +115,8 @@ impl Grants {
         self.held(request.request_async(&self.fetcher).await)
     }
 
-    pub(super) async fn refresh(self, token: String) -> Result<Held, Error> {
+    pub(super) async fn refresh(mut self, token: String) -> Result<Held, Error> {
+        self.fetcher.secrets.push(token.clone());
         let token = RefreshToken::new(token);
         let mut request = self.oauth.exchange_refresh_token(&token);
         for (name, value) in &self.parameters {

@@ -23,6 +23,7 @@ mod challenge;
 mod credentials;
 mod discovery;
 mod fetch;
+mod flight;
 mod grants;
 mod loopback;
 mod registration;
@@ -37,13 +38,16 @@ pub use self::{
     store::{TokenStore, Tokens},
 };
 
-use self::store::{BoxedStore, MemoryStore};
+use self::store::{BoxedStore, Key, MemoryStore};
+use crate::lock;
 use futures_util::{FutureExt, future::BoxFuture};
 use std::{
+    collections::HashMap,
     fmt,
-    sync::Arc,
+    sync::{Arc, Mutex, Weak},
     time::{Duration, UNIX_EPOCH},
 };
+use tokio::sync::OwnedMutexGuard;
 use tower::BoxError;
 
 type Browse = Arc<dyn Fn(String) -> BoxFuture<'static, Result<String, BoxError>> + Send + Sync>;
@@ -61,6 +65,7 @@ pub struct SignIn {
     scopes: Vec<String>,
     trusted_origins: Vec<String>,
     store: Arc<dyn BoxedStore>,
+    turns: Arc<Mutex<HashMap<Key, Weak<tokio::sync::Mutex<()>>>>>,
 }
 
 #[derive(Clone)]
@@ -85,6 +90,7 @@ impl SignIn {
             scopes: Vec::new(),
             trusted_origins: Vec::new(),
             store: Arc::new(MemoryStore::default()),
+            turns: Arc::default(),
         }
     }
 
@@ -156,6 +162,18 @@ impl SignIn {
     pub fn trust_origin(mut self, origin: impl Into<String>) -> Self {
         self.trusted_origins.push(origin.into());
         self
+    }
+
+    /// A refresh token is good once, so all clients of one `SignIn` take turns at each server's.
+    async fn turn(&self, key: Key) -> OwnedMutexGuard<()> {
+        let turn = {
+            let mut turns = lock(&self.turns);
+            turns.retain(|_, turn| turn.strong_count() > 0);
+            let turn = turns.get(&key).and_then(Weak::upgrade).unwrap_or_default();
+            turns.insert(key, Arc::downgrade(&turn));
+            turn
+        };
+        turn.lock_owned().await
     }
 
     fn has_user(&self) -> bool {

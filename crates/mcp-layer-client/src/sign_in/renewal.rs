@@ -9,7 +9,7 @@ use super::{
     loopback::Loopback,
     registration::Registration,
     since_1970,
-    store::{Held, Tokens},
+    store::{Held, Key, Tokens},
 };
 use crate::{Error, lock, transport::bearer_header};
 use http::HeaderValue;
@@ -18,7 +18,7 @@ use std::{
     sync::{Arc, Mutex},
     time::Duration,
 };
-use tokio::time::Instant;
+use tokio::{sync::OwnedMutexGuard, time::Instant};
 
 /// Where a token is from, cheapest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,78 +39,151 @@ pub(super) struct Token {
     fetcher: Fetcher,
 }
 
-pub(super) type Current = Arc<Mutex<Option<Arc<Token>>>>;
+impl Token {
+    pub(super) fn text(&self) -> &str {
+        &self.held.access_token
+    }
+}
+
+type Scopes = BTreeSet<String>;
 
 #[derive(Clone)]
 pub(super) struct Renewal {
     pub(super) sign_in: SignIn,
     pub(super) client_name: String,
     pub(super) fetcher: Fetcher,
-    pub(super) current: Current,
+    pub(super) current: Arc<Mutex<Option<Arc<Token>>>>,
+    /// What this client's last grant was asked with. It is not stored, so the next run may ask again.
+    pub(super) asked: Arc<Mutex<Option<(Key, Scopes)>>>,
 }
 
-/// Why a token is wanted, and what may be done to get it.
+/// Why a token is wanted.
 #[derive(Clone)]
 pub(super) struct Want {
     pub(super) old: Option<Arc<Token>>,
     /// `None` when the old one is about to expire.
     pub(super) challenge: Option<Challenge>,
-    /// What this request has been refused with already.
+    /// The dearest source whose token this request has been refused with.
     pub(super) tried: Option<Source>,
-    pub(super) may_ask_user: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Next {
+    Use(Arc<Token>),
+    Grant(Arc<Plan>),
+    GiveUp,
+}
+
+/// What a new grant will ask for, and of whom.
+pub(super) struct Plan {
+    found: Arc<Discovery>,
+    fetcher: Fetcher,
+    configured: Option<Registration>,
+    /// An earlier registration that is known to be good.
+    registered: Option<Registration>,
+    scopes: Scopes,
+}
+
+impl Want {
+    fn is_step_up(&self) -> bool {
+        self.challenge.as_ref().is_some_and(|it| it.is_step_up)
+    }
+
+    fn may_try(&self, source: Source) -> bool {
+        self.tried < Some(source)
+    }
+
+    pub(super) fn could_refresh(&self) -> bool {
+        self.old.is_some() && !self.is_step_up() && self.may_try(Source::Refresh)
+    }
 }
 
 impl Renewal {
-    /// `None` if nothing is left to try.
-    pub(super) async fn run(mut self, want: Want) -> Result<Option<Arc<Token>>, Error> {
+    pub(super) fn current(&self) -> Option<Arc<Token>> {
+        lock(&self.current).clone()
+    }
+
+    pub(super) fn newer_than(&self, want: &Want) -> Option<Arc<Token>> {
+        let is_old =
+            |token: &Arc<Token>| want.old.as_ref().is_some_and(|old| Arc::ptr_eq(old, token));
+        self.current().filter(|token| !is_old(token))
+    }
+
+    /// Does all that needs no new grant.
+    pub(super) async fn next(mut self, want: Want) -> Result<Next, Error> {
         let Some(found) = self.discover(&want).await? else {
-            return Ok(None);
+            return Ok(Next::GiveUp);
         };
         let configured = Registration::configured(&self.sign_in, &found)?;
-        let old = (want
+        let needed = self.needed_scopes(&found, want.challenge.as_ref());
+        let old = want
             .old
             .as_ref()
-            .filter(|old| old.found.key() == found.key()))
-        .map(|old| &old.held);
-        let stored = self.load(&found, configured.as_ref()).await?;
-        // A store that has failed to save holds an older token than the one in use.
-        let newer = stored.filter(|it| {
-            old.is_none_or(|old| {
-                it.access_token != old.access_token && it.issued_at >= old.issued_at
-            })
-        });
-        let held = newer.as_ref().or(old);
+            .filter(|old| old.found.key() == found.key());
+        let mut held = old.map(|old| old.held.clone());
 
-        let (scopes, adds_scopes) = self.scopes(&found, want.challenge.as_ref(), held);
-        let is_step_up = want.challenge.as_ref().is_some_and(|it| it.is_step_up);
-        let may_try = |source| want.tried < Some(source);
-        if let Some(held) = newer
-            .as_ref()
-            .filter(|_| may_try(Source::Store) && !(is_step_up && adds_scopes))
-            && held
+        // Another process may have spent the refresh token, so after a refusal the store is read again.
+        for is_retry in [false, true] {
+            let turn = self.sign_in.turn(found.key()).await;
+            if let Some(newer) = self.newer_than(&want) {
+                return Ok(Next::Use(newer));
+            }
+            match self
+                .load_newer(&found, configured.as_ref(), held.as_ref())
+                .await?
+            {
+                Some(stored) if Self::serves(&stored, &want, &needed) => {
+                    return self.adopt(found, stored, Source::Store).map(Next::Use);
+                }
+                Some(stored) => held = Some(stored),
+                None if is_retry => break,
+                None => {}
+            }
+            let may_refresh = !want.is_step_up() && want.may_try(Source::Refresh);
+            if let Some(held) = held.as_ref().filter(|_| may_refresh)
+                && let Some(token) = self.refresh(&found, held, turn).await?
+            {
+                return Ok(Next::Use(token));
+            }
+        }
+
+        let asked = (lock(&self.asked)
+            .clone()
+            .filter(|(key, _)| *key == found.key()))
+        .map(|(_, scopes)| scopes);
+        let is_pointless = if want.is_step_up() {
+            asked.as_ref().is_some_and(|asked| needed.is_subset(asked))
+        } else {
+            !want.may_try(Source::Grant)
+        };
+        if is_pointless {
+            return Ok(Next::GiveUp);
+        }
+        // A server may have forgotten the registration and the scopes of tokens that it refuses.
+        let (registered, granted) = held
+            .filter(|_| want.is_step_up())
+            .map(|it| (it.client, it.scopes))
+            .unzip();
+        let scopes = [Some(needed), asked, granted]
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect();
+        Ok(Next::Grant(Arc::new(Plan {
+            found,
+            fetcher: self.fetcher,
+            configured,
+            registered,
+            scopes,
+        })))
+    }
+
+    fn serves(stored: &Held, want: &Want, needed: &Scopes) -> bool {
+        want.may_try(Source::Store)
+            && (!want.is_step_up() || needed.is_subset(&stored.scopes))
+            && stored
                 .renew_at
                 .is_none_or(|time| time > since_1970().as_secs())
-        {
-            return self.adopt(found, held.clone(), Source::Store).map(Some);
-        }
-        // The user has been asked for those scopes, and asking again would go round in circles.
-        if is_step_up && !adds_scopes && held.is_some() {
-            return Ok(None);
-        }
-        if let Some(held) = held.filter(|_| may_try(Source::Refresh) && !is_step_up)
-            && let Some(token) = self.refresh(&found, held).await?
-        {
-            return Ok(Some(token));
-        }
-        if !(is_step_up || may_try(Source::Grant))
-            || (self.sign_in.has_user() && !want.may_ask_user)
-        {
-            return Ok(None);
-        }
-        // A server may have forgotten a registration whose tokens it no longer takes.
-        let registered = held.filter(|_| is_step_up).map(|held| held.client.clone());
-        let held = self.grant(&found, configured, registered, scopes).await?;
-        self.keep(found, held, Source::Grant).await.map(Some)
     }
 
     /// The authorization server may have changed, so each refusal starts from the metadata.
@@ -127,39 +200,34 @@ impl Renewal {
         Ok(Some(Arc::new(found.await?)))
     }
 
-    async fn load(
+    /// A store that has failed to save holds an older token than the one in use.
+    async fn load_newer(
         &self,
         found: &Discovery,
         configured: Option<&Registration>,
+        old: Option<&Held>,
     ) -> Result<Option<Held>, Error> {
         let stored = self.sign_in.store.get(&found.key()).await;
         let stored = stored
             .map_err(|cause| Error::sign_in_outage("the token store cannot be read", cause))?;
-        let is_of_another_client = |held: &Held| {
-            self.sign_in.credentials.is_some()
-                && configured.is_some_and(|own| own.id != held.client.id)
-        };
-        Ok(stored
-            .map(|tokens| tokens.held)
-            .filter(|held| !is_of_another_client(held)))
+        let own_id = configured
+            .filter(|_| self.sign_in.credentials.is_some())
+            .map(|own| &own.id);
+        Ok(stored.map(|tokens| tokens.held).filter(|held| {
+            own_id.is_none_or(|id| *id == held.client.id)
+                && old.is_none_or(|old| {
+                    held.access_token != old.access_token && held.issued_at >= old.issued_at
+                })
+        }))
     }
 
-    /// What to ask for, and whether that is more than `held` was asked with.
-    fn scopes(
-        &self,
-        found: &Discovery,
-        challenge: Option<&Challenge>,
-        held: Option<&Held>,
-    ) -> (BTreeSet<String>, bool) {
+    fn needed_scopes(&self, found: &Discovery, challenge: Option<&Challenge>) -> Scopes {
         let mut scopes = challenge.map(|it| it.scopes.clone()).unwrap_or_default();
         scopes.extend(self.sign_in.scopes.iter().cloned());
         if scopes.is_empty() && challenge.is_some() {
             scopes.extend(found.resource_scopes.iter().cloned());
         }
-        let before = held.map(|held| held.scopes.clone()).unwrap_or_default();
-        let adds_scopes = !scopes.is_subset(&before);
-        scopes.extend(before);
-        (scopes, adds_scopes)
+        scopes
     }
 
     /// `None` if there is no refresh token, or the server refuses it.
@@ -167,6 +235,7 @@ impl Renewal {
         &self,
         found: &Arc<Discovery>,
         held: &Held,
+        turn: OwnedMutexGuard<()>,
     ) -> Result<Option<Arc<Token>>, Error> {
         let Some(token) = held.refresh_token.clone() else {
             return Ok(None);
@@ -181,6 +250,7 @@ impl Renewal {
         let (this, found) = (self.clone(), found.clone());
         // The old token is spent once it is sent, so the new one is kept even if nobody waits.
         let refreshing = tokio::spawn(async move {
+            let _turn = turn;
             let held = grants.refresh(token).await?;
             this.keep(found, held, Source::Refresh).await
         });
@@ -193,13 +263,22 @@ impl Renewal {
         }
     }
 
-    async fn grant(
-        &self,
-        found: &Discovery,
-        configured: Option<Registration>,
-        registered: Option<Registration>,
-        scopes: BTreeSet<String>,
-    ) -> Result<Held, Error> {
+    pub(super) async fn grant(mut self, plan: Arc<Plan>) -> Result<Arc<Token>, Error> {
+        self.fetcher = plan.fetcher.clone();
+        let held = self.new_tokens(&plan).await.inspect_err(|error| {
+            if matches!(error, Error::SignIn(error) if error.code() == Some("invalid_scope")) {
+                lock(&self.asked).take();
+            }
+        })?;
+        // A refresh of the old grant must not replace these.
+        let _turn = self.sign_in.turn(plan.found.key()).await;
+        *lock(&self.asked) = Some((plan.found.key(), plan.scopes.clone()));
+        self.keep(plan.found.clone(), held, Source::Grant).await
+    }
+
+    async fn new_tokens(&self, plan: &Plan) -> Result<Held, Error> {
+        let Plan { found, scopes, .. } = plan;
+        let (configured, registered) = (plan.configured.clone(), plan.registered.clone());
         let grants =
             |client| Grants::new(&self.sign_in, &self.fetcher, found, client, scopes.clone());
         let begin = async |redirect_uri: &str| {
@@ -220,7 +299,7 @@ impl Renewal {
                 }
             };
             Ok((
-                Pending::new(endpoint, found, &client.id, redirect_uri, &scopes)?,
+                Pending::new(endpoint, found, &client.id, redirect_uri, scopes)?,
                 client,
             ))
         };

@@ -11,7 +11,10 @@ use tower::BoxError;
 
 /// Keeps one user's tokens, so that the program need not ask again when it next runs.
 ///
-/// It is read again before each refresh, so processes can share it.
+/// It is read before each refresh, and again if that is refused. So processes can share it, but two
+/// that refresh at the same moment may look like a thief to the server.
+///
+/// Write in one step, and give `None` for what cannot be parsed. An error fails the request.
 pub trait TokenStore: Send + Sync + 'static {
     /// What was last saved for this authorization server and MCP server.
     fn load(

@@ -1,7 +1,7 @@
 use super::{
     Endpoint, StrayProgress,
     endpoint::Outgoing,
-    response::{event_stream, refusal},
+    response::{event_stream, refusal, says_session_not_found},
 };
 use crate::{Error, builder::Settings};
 use axum_core::body::Body;
@@ -237,9 +237,10 @@ impl Link {
         }
         if status != StatusCode::NOT_FOUND {
             let error = refusal(response).await;
-            if !(is_post && self.shows_lost_session(status, &error)) {
+            if !is_post || !self.shows_lost_session(status, &error) {
                 return Err(error);
             }
+            tracing::debug!(%error, "the server has lost the session");
         }
         if conclusive {
             self.end();
@@ -257,13 +258,20 @@ impl Link {
             }
             _ => return false,
         };
-        let text = text.to_ascii_lowercase();
-        let names_the_session = text.contains("session") || text.contains("initializ");
+        let lower = text.to_ascii_lowercase();
+        let mut words = lower.split(|it: char| !it.is_alphanumeric() && it != '_');
+        let names_the_session = words.any(|word| {
+            matches!(word, "session" | "sessionid" | "session_id") || word.starts_with("initializ")
+        });
         match status.as_u16() {
             400 | 410 | 422 => {
-                names_the_session || self.life.is_doubted.swap(true, Ordering::Relaxed)
+                // This refusal may have a cause of its own, so the caller still gets it.
+                if self.life.is_doubted.swap(true, Ordering::Relaxed) {
+                    self.end();
+                }
+                names_the_session
             }
-            401 => text.contains("session not found"),
+            401 => says_session_not_found(text),
             _ => false,
         }
     }

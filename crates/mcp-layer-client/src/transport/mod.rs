@@ -10,8 +10,6 @@ mod network;
 mod response;
 mod strays;
 
-#[cfg(feature = "oauth")]
-pub(crate) use self::endpoint::{Outgoing, bearer_header};
 pub(crate) use self::{
     endpoint::{Bearer, Endpoint, HttpService, sensitive_header},
     events::{Events, Item},
@@ -20,6 +18,11 @@ pub(crate) use self::{
     message::{Ask, Message, decode},
     response::{Answer, is_http_with_sse},
     strays::StrayProgress,
+};
+#[cfg(feature = "oauth")]
+pub(crate) use self::{
+    endpoint::{Outgoing, bearer_header},
+    response::{error_text, says_session_not_found},
 };
 
 use crate::Error;

@@ -67,9 +67,13 @@ fn is(response: &Response<Body>, media_type: &str) -> bool {
         && essence.is_some_and(|essence| essence.trim().eq_ignore_ascii_case(media_type))
 }
 
-/// The error that an unwanted response stands for.
-pub(super) async fn refusal(response: Response<Body>) -> Error {
-    let (parts, mut body) = response.into_parts();
+/// Some servers answer a session that they have lost with 401 and these words.
+pub(crate) fn says_session_not_found(text: &str) -> bool {
+    text.to_ascii_lowercase().contains("session not found")
+}
+
+/// The start of an unwanted response's body.
+pub(crate) async fn error_text(mut body: Body) -> Vec<u8> {
     let mut text = Vec::new();
     // The status is the news, so a body that is slow or breaks is cut short.
     let _ = tokio::time::timeout(ERROR_BODY_WAIT, async {
@@ -80,7 +84,13 @@ pub(super) async fn refusal(response: Response<Body>) -> Error {
         }
     })
     .await;
+    text
+}
 
+/// The error that an unwanted response stands for.
+pub(super) async fn refusal(response: Response<Body>) -> Error {
+    let (parts, body) = response.into_parts();
+    let text = error_text(body).await;
     // With any other status, such as 401 or 429, the caller needs the status and the headers.
     if matches!(parts.status.as_u16(), 400 | 404 | 500)
         && let Ok(mut messages) = Message::parse(&text)

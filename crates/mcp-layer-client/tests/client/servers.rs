@@ -58,14 +58,15 @@ async fn a_lost_session_is_known_by_other_refusals_than_404() {
         (410, "session expired", 1),
         (422, "Unexpected message, expect initialize request", 1),
         (400, "", 2),
+        (400, "session_date must be a date", 2),
     ] {
         let (client, mut server) = session(|it| it).await;
-        for left in (0..refusals).rev() {
+        for _ in 0..refusals {
             let call = work(&client);
             server.post("tools/call").await.respond(status, &[], body);
             assert_eq!(
                 matches!(call.await, Err(Error::SessionExpired)),
-                left == 0,
+                refusals == 1,
                 "{body}"
             );
         }

@@ -278,3 +278,33 @@ async fn on_loopback_it_waits_for_the_one_request_that_has_its_state() {
         .await;
     assert!(matches!(elsewhere, Err(Error::InvalidRequest(_))));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_challenge_that_was_written_by_hand_is_read() {
+    for challenge in [
+        "Bearer resource_metadata=URL, scope=read",
+        r#"Bearer scope="read" resource_metadata="URL""#,
+        r#"Bearer error_description="“no”", resource_metadata="URL",scope="read""#,
+        r#"Bearer resource_metadata="URL", error_description="a "b"", scope="read""#,
+        r#"Negotiate abc==, Bearer resource_metadata="URL", scope="read""#,
+    ] {
+        let (world, url) = (World::new(), "https://mcp.example/elsewhere");
+        {
+            let mut state = world.state();
+            state.challenge = challenge.replace("URL", url);
+            let metadata = state.pages.remove(OF_RESOURCE).unwrap();
+            state.pages.insert(url.into(), metadata);
+            let metadata = state.pages.insert(OF_ISSUER.into(), (500, json!(null)));
+            state.pages.insert(
+                format!("{ISSUER}/.well-known/openid-configuration"),
+                metadata.unwrap(),
+            );
+        }
+        world.connect().await;
+        assert_eq!(
+            world.state().authorizations[0]["scope"],
+            "read",
+            "{challenge}"
+        );
+    }
+}

@@ -79,7 +79,7 @@ async fn a_refresh_token_is_kept_if_no_new_one_comes_or_nobody_waits_for_it() {
         sleep(ms(1)).await;
     }
     call.abort();
-    sleep(ms(100)).await;
+    work(&client).await.unwrap();
     world.state().token_extras = json!({ "refresh_token": "" });
     for _ in 0..2 {
         world.expire();
@@ -93,7 +93,10 @@ async fn a_refresh_token_is_kept_if_no_new_one_comes_or_nobody_waits_for_it() {
         .collect();
     assert_eq!(
         used,
-        ["refresh-secret-1", "refresh-secret-2", "refresh-secret-2"]
+        [1, 2, 2]
+            .map(|it| format!("refresh-secret-{it}"))
+            .iter()
+            .collect::<Vec<_>>()
     );
 }
 
@@ -123,6 +126,7 @@ async fn a_step_up_keeps_the_scopes_asks_once_and_holds_up_no_other_call() {
     let client = world.connect().await;
     let stepping = [(); 5].map(|()| spawn(client.call_tool("needs admin", ())));
     sleep(ms(1000)).await;
+    world.expire();
     client.call_tool("work", ()).timeout(ms(100)).await.unwrap();
     let again = ["needs admin", "needs use", "forbidden"].map(|tool| client.call_tool(tool, ()));
     for call in stepping.into_iter().chain(again.map(spawn)) {
@@ -231,4 +235,72 @@ async fn a_new_authorization_server_sees_nothing_of_the_old_one() {
     let state = world.state();
     assert_eq!(state.grant_types(), ["authorization_code"; 2]);
     assert_eq!(state.authorizations[1]["client_id"], format!("id at {new}"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn clients_of_one_sign_in_take_turns_to_refresh() {
+    let world = World::new();
+    let sign_in = world.browser();
+    let first = world.client(sign_in.clone()).await.unwrap();
+    let second = world.client(sign_in).await.unwrap();
+    world.expire();
+    tokio::try_join!(work(&first), work(&second)).unwrap();
+    assert_eq!(
+        world.state().grant_types(),
+        ["authorization_code", "refresh_token"]
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_of_many_step_ups_is_asked_for() {
+    let world = World::new();
+    let client = world.connect().await;
+    join_all((0..8).map(|it| client.call_tool(&format!("needs {it}"), ()).into_future())).await;
+    let state = world.state();
+    assert_eq!(
+        state.authorizations.last().unwrap()["scope"],
+        "0 1 2 3 4 5 6 7 use"
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_an_earlier_run_asked_for_neither_stops_nor_spoils_a_new_request() {
+    let (world, file) = (World::new(), Arc::new(File::default()));
+    let connect = || world.client(world.browser().store(file.clone()));
+    for _ in 0..2 {
+        let refused = connect().await.unwrap().call_tool("needs admin", ()).await;
+        assert!(refused.is_err());
+    }
+    world.expire();
+    world.state().refresh_error = Some((400, "invalid_grant"));
+    connect().await.unwrap();
+    let asked: Vec<_> = (world.state().authorizations.iter())
+        .map(|it| it["scope"].clone())
+        .collect();
+    assert_eq!(asked, ["use", "admin use", "admin use", "use"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_token_that_the_server_quotes_is_in_no_error() {
+    let world = World::new();
+    let client = world.connect().await;
+    world.state().takes_no_token = true;
+    for refresh_error in [None, Some((400, "server_error"))] {
+        world.state().refresh_error = refresh_error;
+        let error = format!("{:?}", work(&client).await.unwrap_err());
+        assert!(
+            error.contains("[redacted]") && !error.contains("-secret"),
+            "{error}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_401_for_a_lost_session_renews_nothing() {
+    let world = World::new();
+    let client = world.connect().await;
+    world.expire();
+    world.state().reason = "Session not found";
+    assert!(work(&client).await.is_err());
+    assert_eq!(world.state().issued, 1);
 }

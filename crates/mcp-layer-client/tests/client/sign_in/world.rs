@@ -41,6 +41,7 @@ pub(super) struct State {
     /// The access token that the MCP server takes.
     pub(super) valid: String,
     pub(super) takes_no_token: bool,
+    pub(super) reason: &'static str,
     pub(super) issued: usize,
     pub(super) sent: Vec<Sent>,
     pub(super) authorizations: Vec<Form>,
@@ -96,7 +97,10 @@ impl State {
             .refresh_error
             .filter(|_| form.contains_key("refresh_token"))
         {
-            return (status, json!({ "error": error }));
+            return (
+                status,
+                json!({ "error": error, "error_description": form["refresh_token"] }),
+            );
         }
         self.issued += 1;
         self.valid = format!("access-secret-{}", self.issued);
@@ -113,7 +117,14 @@ impl State {
             .is_some_and(|it| *it == format!("Bearer {}", self.valid));
         let tool = message["params"]["name"].as_str();
         match (tool, tool.and_then(|name| name.strip_prefix("needs "))) {
-            _ if !is_valid || self.takes_no_token => (401, self.challenge.clone(), Value::Null),
+            _ if !is_valid || self.takes_no_token => {
+                let token = headers.get("authorization").map(|it| it.to_str().unwrap());
+                (
+                    401,
+                    self.challenge.clone(),
+                    json!({ "refused": token, "why": self.reason }),
+                )
+            }
             (Some("forbidden"), _) => (403, self.challenge.clone(), Value::Null),
             (_, Some(scope)) => (
                 403,
@@ -151,6 +162,7 @@ impl World {
             head.uri.to_string(),
             to_bytes(body, usize::MAX).await.unwrap(),
         );
+        let millis = if url == TOKEN { 50 } else { 1 };
         let (status, challenge, json) = {
             let (mut state, form) = (self.state(), form(&body));
             let plain = |(status, json)| (status, String::new(), json);
@@ -171,11 +183,11 @@ impl World {
             answer
         };
         // Other requests get in between.
-        tokio::time::sleep(Duration::from_millis(1)).await;
+        tokio::time::sleep(Duration::from_millis(millis)).await;
         let response = Response::builder()
             .status(status)
             .header("content-type", "application/json")
-            .header("www-authenticate", challenge)
+            .header("www-authenticate", challenge.as_bytes())
             .header("location", json.as_str().unwrap_or_default());
         Ok(response.body(json.to_string().into()).unwrap())
     }
