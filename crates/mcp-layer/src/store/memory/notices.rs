@@ -13,11 +13,12 @@ pub(super) struct Notices {
     queue: SmallVec<[Bytes; 1]>,
     first_collapses: bool,
     /// Those after the first that an equal one would collapse into.
-    collapsing: HashSet<Bytes>,
+    #[allow(clippy::box_collection, reason = "nearly every session has none")]
+    collapsing: Option<Box<HashSet<Bytes>>>,
     charge: Charge,
-    /// A copy of the waiting listener's waker. A broadcast then need not look through each
-    /// session's logs, which are not in the processor's cache.
-    pub(super) listener: Option<Waker>,
+    /// The reader that waits for notices, and a copy of its waker. A broadcast then need not look
+    /// through each session's logs, which are not in the processor's cache.
+    pub(super) listener: Option<(u64, Waker)>,
 }
 
 impl Notices {
@@ -25,7 +26,7 @@ impl Notices {
         Self {
             queue: SmallVec::new(),
             first_collapses: false,
-            collapsing: HashSet::default(),
+            collapsing: None,
             charge,
             listener: None,
         }
@@ -37,7 +38,14 @@ impl Notices {
             match self.queue.first() {
                 None => self.first_collapses = true,
                 Some(first) if self.first_collapses && *first == notice.event => return Ok(()),
-                Some(_) if !self.collapsing.insert(notice.event.clone()) => return Ok(()),
+                Some(_)
+                    if !self
+                        .collapsing
+                        .get_or_insert_default()
+                        .insert(notice.event.clone()) =>
+                {
+                    return Ok(());
+                }
                 Some(_) => {}
             }
             self.charge.add(bytes);
@@ -51,13 +59,9 @@ impl Notices {
     }
 
     /// The empty queue is kept, since allocating one for each session slows a broadcast.
-    pub(super) fn take(&mut self) -> impl IntoIterator<Item = Bytes> + use<> {
-        self.collapsing = HashSet::default();
+    pub(super) fn take(&mut self) -> SmallVec<[Bytes; 1]> {
+        self.collapsing = None;
         self.charge.set(0);
         std::mem::take(&mut self.queue)
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.queue.is_empty()
     }
 }

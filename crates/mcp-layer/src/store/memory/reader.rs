@@ -9,7 +9,7 @@ use futures_util::Stream;
 use std::{
     pin::Pin,
     sync::Arc,
-    task::{Context, Poll, Waker},
+    task::{Context, Poll},
 };
 use tokio::time::Instant;
 
@@ -95,13 +95,6 @@ pub(super) fn connect(
     })
 }
 
-/// A connection polls its body several times for each event, and nearly always with one waker.
-fn register(slot: &mut Option<Waker>, cx: &Context<'_>) {
-    if !slot.as_ref().is_some_and(|it| it.will_wake(cx.waker())) {
-        *slot = Some(cx.waker().clone());
-    }
-}
-
 struct LogReader {
     session: Arc<SessionCell>,
     id: StreamId,
@@ -109,21 +102,11 @@ struct LogReader {
 }
 
 impl LogReader {
-    fn take_notices(&self, state: &mut SessionState) {
-        let Some(notices) = state.notices.as_mut().filter(|notices| !notices.is_empty()) else {
-            return;
-        };
-        let events = notices.take();
-        let logs = self.session.logs(state);
-        for event in events {
-            let target = self
-                .session
-                .limits
-                .max_session_bytes
-                .saturating_sub(cost(&event));
-            logs.shrink_to(target, u64::MAX);
-            logs.edit(self.id, |log| log.push(event));
-        }
+    /// A connection polls its body several times after each event, with nothing new.
+    fn waits_already(&self, state: &SessionState, cx: &Context<'_>) -> bool {
+        let listener = state.notices.as_ref().and_then(|it| it.listener.as_ref());
+        listener
+            .is_some_and(|(serial, waker)| *serial == self.serial && waker.will_wake(cx.waker()))
     }
 }
 
@@ -132,10 +115,12 @@ impl Stream for LogReader {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let session = &self.session;
-        session.make_room_in_store(0);
         let Ok(mut state) = session.lock() else {
             return Poll::Ready(None);
         };
+        if self.waits_already(&state, cx) {
+            return Poll::Pending;
+        }
         let logs = session.logs(&mut state);
         let Some(log) = logs
             .get(self.id)
@@ -143,36 +128,48 @@ impl Stream for LogReader {
         else {
             return Poll::Ready(None);
         };
-        let takes_notices = matches!(log.kind, LogKind::Standalone)
+        let is_listener = matches!(log.kind, LogKind::Standalone)
             && !log.has_unsent()
             && logs.listener() == Some(self.id);
-        if takes_notices {
-            self.take_notices(&mut state);
-        }
+        let notices = is_listener.then(|| session.notices(&mut state).take());
+        let notices = notices.unwrap_or_default();
 
         let logs = session.logs(&mut state);
-        let delivered = logs.edit(self.id, |log| {
-            let Some(delivery) = log.deliver() else {
-                register(&mut log.reader.as_mut()?.waker, cx);
-                return None;
-            };
-            if delivery.next != Next::More {
-                log.drop_reader(Instant::now());
+        if !notices.is_empty() {
+            let bytes = notices.iter().map(cost).sum();
+            logs.shrink_to(
+                session.limits.max_session_bytes.saturating_sub(bytes),
+                u64::MAX,
+            );
+        }
+        let read = |log: &mut EventLog| {
+            notices.into_iter().for_each(|notice| log.push(notice));
+            let delivery = log.deliver();
+            let waits = delivery.is_none() || (is_listener && !log.has_unsent());
+            match (&delivery, &mut log.reader) {
+                (_, Some(reader)) if waits => reader.waker = Some(cx.waker().clone()),
+                (Some(last), _) if last.next != Next::More => log.drop_reader(Instant::now()),
+                _ => {}
             }
-            log.wake_writer();
-            Some((delivery, log.sent()))
-        });
-        let Some((delivery, position)) = delivered.flatten() else {
-            if takes_notices {
-                register(&mut session.notices(&mut state).listener, cx);
+            if delivery.is_some() {
+                log.wake_writer();
             }
-            return Poll::Pending;
+            (delivery, log.sent(), waits)
         };
+        let (delivery, position, waits) = logs.edit(self.id, read).unwrap_or_default();
         // Waking every writer for every event would cost more than the little room is worth.
-        if logs.unsent.amount() <= session.limits.max_session_bytes / 4 * 3 {
+        if delivery.is_some() && logs.unsent.amount() <= session.limits.max_session_bytes / 4 * 3 {
             logs.wake_writers();
         }
+        if is_listener && waits {
+            session.notices(&mut state).listener = Some((self.serial, cx.waker().clone()));
+        }
+        let Some(delivery) = delivery else {
+            return Poll::Pending;
+        };
         session.mark_sent(&mut state, self.id, position);
+        drop(state);
+        session.make_room_in_store(0);
         Poll::Ready(Some(Ok(delivery)))
     }
 }

@@ -185,7 +185,7 @@ impl SessionCell {
         let mut state = self.lock()?;
         let notices = self.notices(&mut state);
         notices.push(notice, &self.limits)?;
-        if let Some(listener) = notices.listener.take() {
+        if let Some((_, listener)) = notices.listener.take() {
             listener.wake();
         } else if let Some(logs) = &mut state.logs {
             logs.wake_listener();
@@ -194,7 +194,9 @@ impl SessionCell {
     }
 
     pub(super) fn disconnect(&self, stream: Option<StreamId>) -> Result<(), StoreError> {
-        if let Some(logs) = &mut self.lock()?.logs {
+        let mut state = self.lock()?;
+        state.forget_listener();
+        if let Some(logs) = &mut state.logs {
             for id in stream.map_or_else(|| logs.standalone.to_vec(), |id| vec![id]) {
                 logs.edit(id, EventLog::close_connection_here);
             }
@@ -321,7 +323,7 @@ impl SessionCell {
 }
 
 impl SessionState {
-    /// For when another stream may have become the listener.
+    /// For when anything but a notice concerns the listener, or another stream may have become it.
     pub(super) fn forget_listener(&mut self) {
         if let Some(notices) = &mut self.notices {
             notices.listener = None;

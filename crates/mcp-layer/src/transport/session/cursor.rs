@@ -112,7 +112,7 @@ impl Cursor {
                 cursor.last.position += 1;
                 id.clear();
                 cursor.last.write(&mut id);
-                sse::event(Some(&String::from_utf8_lossy(&id)), &event)
+                sse::event(str::from_utf8(&id).ok(), &event)
             })
         });
         live.primed(priming.into())
