@@ -22,6 +22,10 @@ async fn keeps_the_contract(nodes: &[Server]) {
             connect(&nodes[nodes.len() - 1]).await,
         );
         mcp_layer_oauth::store::contract::run(&here, &there).await;
+        // The key is a stored format.
+        let key = format!("mcp:1:grants:{{{}}}", "[0-9a-f]".repeat(32));
+        let records = nodes.iter().map(|node| node.keys(&key).len());
+        assert_eq!(records.sum::<usize>(), 3);
     }
 
     for node in nodes {
