@@ -5,6 +5,8 @@ use http::StatusCode;
 
 /// What keeping a message costs beyond its bytes.
 const MESSAGE_OVERHEAD: usize = 64;
+/// A message of up to this size is cheaper to copy than to share.
+const SMALL_MESSAGE: usize = 1 << 10;
 
 /// Messages for the client that are ready together.
 #[derive(Default)]
@@ -41,6 +43,16 @@ impl Messages {
 
     pub(super) fn list(&self) -> &[Bytes] {
         &self.list
+    }
+
+    /// The list for a store. Sharing a message allocates a count, which the store would keep too,
+    /// and free when it has long left the processor's cache.
+    pub(super) fn to_stored_list(&self) -> Vec<Bytes> {
+        let stored = |message: &Bytes| match message.len() {
+            ..=SMALL_MESSAGE => Bytes::copy_from_slice(message),
+            _ => message.clone(),
+        };
+        self.list.iter().map(stored).collect()
     }
 
     pub(super) fn into_list(self) -> Vec<Bytes> {

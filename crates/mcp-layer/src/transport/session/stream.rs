@@ -121,7 +121,7 @@ async fn store_whole(
 ) -> Result<Beginning, StoreError> {
     let last = runner.take().await;
     runner.sink().hold = None;
-    let events = last.list().to_vec();
+    let events = last.to_stored_list();
     let storing = match writer {
         Some(writer) => writer.append(Append {
             events,
