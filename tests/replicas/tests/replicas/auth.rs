@@ -7,7 +7,7 @@ use crate::{
     stateless::{checkout, next_round},
 };
 use axum::{Json, Router, routing::get};
-use jsonwebtoken::{Algorithm, EncodingKey, Header, jwk::Jwk};
+use jsonwebtoken::{Algorithm, EncodingKey, Header, crypto::aws_lc, jwk::Jwk};
 use mcp_layer::{SessionId, TaskId};
 use reqwest::{Method, RequestBuilder};
 use serde_json::json;
@@ -25,6 +25,8 @@ struct Deployment {
 
 impl Deployment {
     async fn start() -> Self {
+        // A build of the whole workspace has two providers, and jsonwebtoken chooses neither.
+        aws_lc::DEFAULT_PROVIDER.install_default().ok();
         let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
         let key = EncodingKey::from_ec_der(&pair.serialize_der());
         let mut public = Jwk::from_encoding_key(&key, Algorithm::ES256).unwrap();
