@@ -133,6 +133,11 @@ impl SessionLogs {
         self.marks.front().map(|mark| mark.tick)
     }
 
+    /// Evicts sent events until `wanted` more bytes fit in the session, or none is left.
+    pub(super) fn make_room(&mut self, wanted: usize, limits: &Limits) {
+        self.shrink_to(limits.max_session_bytes.saturating_sub(wanted), u64::MAX);
+    }
+
     /// Evicts sent events, oldest first, until `target` is met or none sent by `tick` is left.
     pub(super) fn shrink_to(&mut self, target: usize, tick: u64) {
         while self.bytes.amount() > target

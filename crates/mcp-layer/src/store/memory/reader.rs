@@ -137,10 +137,7 @@ impl Stream for LogReader {
         let logs = session.logs(&mut state);
         if !notices.is_empty() {
             let bytes = notices.iter().map(cost).sum();
-            logs.shrink_to(
-                session.limits.max_session_bytes.saturating_sub(bytes),
-                u64::MAX,
-            );
+            logs.make_room(bytes, &session.limits);
         }
         let read = |log: &mut EventLog| {
             notices.into_iter().for_each(|notice| log.push(notice));

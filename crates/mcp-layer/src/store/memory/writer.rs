@@ -60,10 +60,7 @@ pub(super) fn record(
     let mut state = session.lock()?;
     state.active_at = log.left_at;
     let logs = session.logs(&mut state);
-    logs.shrink_to(
-        session.limits.max_session_bytes.saturating_sub(log.bytes()),
-        u64::MAX,
-    );
+    logs.make_room(log.bytes(), &session.limits);
     logs.insert(id, log);
     session.mark_sent(&mut state, id, position);
     Ok(())
@@ -91,10 +88,7 @@ impl LogWriter {
         session.make_room_in_store(bytes);
         let mut state = session.lock()?;
         let logs = session.logs(&mut state);
-        logs.shrink_to(
-            session.limits.max_session_bytes.saturating_sub(bytes),
-            u64::MAX,
-        );
+        logs.make_room(bytes, &session.limits);
         let position = logs.edit(self.id, |log| {
             log.push_sent(events);
             log.sent()
@@ -119,7 +113,7 @@ impl LogWriter {
         // Events just sent may still be lost on the way, so a backlog evicts only half of the log.
         let backlog = logs.get(self.id).map_or(0, EventLog::unsent_bytes);
         let wanted = wanted.min((limits.max_session_bytes / 2).saturating_sub(backlog));
-        logs.shrink_to(limits.max_session_bytes - wanted, u64::MAX);
+        logs.make_room(wanted, limits);
         let room_in_session = limits.max_session_bytes.saturating_sub(logs.bytes.amount());
         let room_in_store = logs.unsent.room(limits.event_quota());
         let overdraft = logs.unsent.overdraft(limits.event_quota());
