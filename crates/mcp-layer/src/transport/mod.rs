@@ -20,6 +20,7 @@ pub(crate) use self::{session::EventId, stateless::Sealer};
 
 use self::{exchange::Exchange, refusal::Refusal};
 use crate::{
+    auth::OAuth,
     message::{self, Incoming, Payload},
     protocol::{ProtocolVersion, UnknownVersion, headers, method},
     server::Server,
@@ -78,11 +79,11 @@ async fn dispatch(
         )
             .into_response());
     }
-    let mut sign_in = None;
+    let mut is_anonymous = false;
     if let Some(oauth) = &server.settings.oauth {
         match oauth.authenticate(&mut parts.headers).await {
             Ok(Some(caller)) => drop(parts.extensions.insert(caller)),
-            Ok(None) => sign_in = Some(oauth.challenge_to_sign_in()),
+            Ok(None) => is_anonymous = true,
             Err(denial) => {
                 Box::pin(discard(body)).await;
                 return Err(Refusal::denied(Some(oauth), denial));
@@ -106,9 +107,9 @@ async fn dispatch(
         }
         _ => Err(Refusal::method_not_allowed(&exchange)),
     };
-    match sign_in {
-        Some(challenge) => Ok(with_challenge(served.into_response(), challenge)),
-        None => served,
+    match &exchange.server.settings.oauth {
+        Some(oauth) if is_anonymous => Ok(with_challenge(served.into_response(), oauth)),
+        _ => served,
     }
 }
 
@@ -122,10 +123,11 @@ async fn discard(body: Body) {
 }
 
 /// A 401 from an extractor, a layer or a route must tell a client with no token where to sign in.
-fn with_challenge(mut response: Response, challenge: HeaderValue) -> Response {
+fn with_challenge(mut response: Response, oauth: &OAuth) -> Response {
     if response.status() == StatusCode::UNAUTHORIZED {
         let headers = response.headers_mut();
-        headers.entry(header::WWW_AUTHENTICATE).or_insert(challenge);
+        let challenge = headers.entry(header::WWW_AUTHENTICATE);
+        challenge.or_insert_with(|| oauth.challenge_to_sign_in());
     }
     response
 }
