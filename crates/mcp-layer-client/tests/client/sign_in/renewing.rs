@@ -42,6 +42,14 @@ impl TokenStore for File {
 /// Version 1 of the format, which is never edited.
 const STORED: &str = r#"{"tokens-1":{"access_token":"old","refresh_token":"kept","issued_at":0,"renew_at":1,"scopes":["use"],"client":{"id":"me","secret":"s","posts_secret":true,"redirect_uri":"https://app.example/back"}}}"#;
 
+fn refresh_tokens_used(world: &World) -> Vec<String> {
+    let state = world.state();
+    let forms = state.sent.iter().map(|it| &it.form);
+    forms
+        .filter_map(|form| form.get("refresh_token").cloned())
+        .collect()
+}
+
 #[tokio::test(start_paused = true)]
 async fn any_number_of_calls_share_one_refresh_before_or_after_the_expiry() {
     for expires_in in [json!(600), json!("600"), json!(600.5), json!(null)] {
@@ -85,19 +93,8 @@ async fn a_refresh_token_is_kept_if_no_new_one_comes_or_nobody_waits_for_it() {
         world.expire();
         work(&client).await.unwrap();
     }
-    let state = world.state();
-    let used: Vec<_> = state
-        .sent
-        .iter()
-        .filter_map(|it| it.form.get("refresh_token"))
-        .collect();
-    assert_eq!(
-        used,
-        [1, 2, 2]
-            .map(|it| format!("refresh-secret-{it}"))
-            .iter()
-            .collect::<Vec<_>>()
-    );
+    let used = refresh_tokens_used(&world);
+    assert_eq!(used, [1, 2, 2].map(|it| format!("refresh-secret-{it}")));
 }
 
 #[tokio::test(start_paused = true)]
@@ -216,12 +213,7 @@ async fn a_store_that_cannot_save_does_not_bring_back_a_spent_token() {
     let client = client.await.unwrap();
     world.expire();
     work(&client).await.unwrap();
-    let state = world.state();
-    let used: Vec<_> = state
-        .sent
-        .iter()
-        .filter_map(|it| it.form.get("refresh_token"))
-        .collect();
+    let used = refresh_tokens_used(&world);
     assert_eq!(used, ["kept", "refresh-secret-1"]);
 }
 
