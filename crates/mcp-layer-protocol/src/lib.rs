@@ -1,7 +1,8 @@
 //! Wire types of the Model Context Protocol (MCP), versions 2025-03-26 to 2026-07-28.
 //!
-//! The types describe the newest version and read every older one. Unknown fields are ignored.
-//! Structs have public fields and may gain more, so start from a constructor:
+//! The types describe the newest version and read every older one. Unknown fields are ignored,
+//! except in capabilities. Structs have public fields and may gain more, so start from a
+//! constructor:
 //!
 //! ```
 //! use mcp_layer_protocol::Resource;

@@ -60,6 +60,9 @@ pub struct ClientCapabilities {
     #[serde(default, deserialize_with = "crate::null_as_default")]
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub experimental: BTreeMap<String, Value>,
+    /// Capabilities that this crate does not know, as they were sent.
+    #[serde(flatten)]
+    pub other: JsonObject,
 }
 
 impl ClientCapabilities {
@@ -111,6 +114,9 @@ pub struct SamplingCapability {
     /// It adds context from servers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<JsonObject>,
+    /// Settings that this crate does not know, as they were sent.
+    #[serde(flatten)]
+    pub other: JsonObject,
 }
 
 /// The ways in which a client asks its user.
@@ -124,6 +130,9 @@ pub struct ElicitationCapability {
     /// By opening a URL.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub url: Option<JsonObject>,
+    /// Settings that this crate does not know, as they were sent.
+    #[serde(flatten)]
+    pub other: JsonObject,
 }
 
 /// A list of tools, prompts or roots is offered.
@@ -135,6 +144,9 @@ pub struct ListCapability {
     #[serde(default, deserialize_with = "crate::null_as_default")]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub list_changed: bool,
+    /// Settings that this crate does not know, as they were sent.
+    #[serde(flatten)]
+    pub other: JsonObject,
 }
 
 /// Resources are offered.
@@ -150,6 +162,9 @@ pub struct ResourcesCapability {
     #[serde(default, deserialize_with = "crate::null_as_default")]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub list_changed: bool,
+    /// Settings that this crate does not know, as they were sent.
+    #[serde(flatten)]
+    pub other: JsonObject,
 }
 
 /// What a server can do.
@@ -180,6 +195,9 @@ pub struct ServerCapabilities {
     #[serde(default, deserialize_with = "crate::null_as_default")]
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub experimental: BTreeMap<String, Value>,
+    /// Capabilities that this crate does not know, as they were sent.
+    #[serde(flatten)]
+    pub other: JsonObject,
 }
 
 /// The parameters of `initialize`.

@@ -82,6 +82,7 @@ pub use self::{
     context::{AskError, Elicited, RequestContext},
     error::ProtocolError,
     handle::{McpHandle, SessionHandle},
+    handler::ResultMeta,
     id::{CallId, InvalidId, SessionId, TaskId},
     layer::McpLayer,
     routing::{

@@ -12,15 +12,19 @@
 
 mod arguments;
 mod erased;
+mod meta;
 mod output;
 mod response;
 
-pub use self::output::{Output, kind};
 pub(crate) use self::{
     arguments::{names_extractor, url_extractor_fix},
     erased::{Bound, Unbound, Wrap, through, wrap},
     private::Invocation,
     response::{HandlerResponse, Typed},
+};
+pub use self::{
+    meta::ResultMeta,
+    output::{Output, kind},
 };
 
 use self::arguments::{Arguments, Async, Function};

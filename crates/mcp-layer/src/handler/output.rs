@@ -1,4 +1,4 @@
-use super::Typed;
+use super::{ResultMeta, Typed};
 use crate::{
     protocol::{
         CallToolResult, Completion, Content, GetPromptResult, PromptMessage, Resource,
@@ -51,7 +51,7 @@ pub mod kind {
 /// | resource | text, bytes, `Json<T>`, [`ResourceContents`], `Vec<ResourceContents>`, `Option<T>` |
 /// | listing | `Vec<Resource>` |
 /// | completion | `Vec<String>`, or [`Completion`] for some of the values |
-/// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `StatusCode`, `Response` |
+/// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `(`[`ResultMeta`]`, T)`, `StatusCode`, `Response` |
 ///
 /// An `Err`, or a status that is not a success, is a failure whose text is the body. Implement the
 /// trait for a type of your own by delegating to one of these.
@@ -212,6 +212,17 @@ impl<K, T: Output<K>> Output<K> for (StatusCode, T) {
             *response.status_mut() = self.0;
         }
         response
+    }
+
+    fn output_schema() -> Option<Value> {
+        T::output_schema()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<K, T: Output<K>> Output<K> for (ResultMeta, T) {
+    fn into_output(self) -> Response {
+        (self.0, self.1.into_output()).into_response()
     }
 
     fn output_schema() -> Option<Value> {

@@ -1,7 +1,9 @@
+use super::ResultMeta;
 use crate::{
     ProtocolError,
     call::{Outcome, Rejection},
     message::Reply,
+    protocol::JsonObject,
     util::{header::media_type, json},
 };
 use axum::{
@@ -98,6 +100,11 @@ impl HandlerResponse {
             .map(|typed| typed.0)
     }
 
+    pub(crate) fn take_meta(&mut self) -> JsonObject {
+        let meta = self.parts.extensions.remove::<ResultMeta>();
+        meta.unwrap_or_default().0
+    }
+
     /// What went wrong, for a status that is not a success.
     pub(crate) fn failure_text(&self) -> String {
         match String::from_utf8_lossy(&self.body) {
@@ -139,7 +146,7 @@ impl HandlerResponse {
         let is_unexplained = error.is_none() && self.is_unexplained();
         let reply = match error {
             Some(error) => Err(error),
-            None => interpret(&mut self),
+            None => interpret(&mut self).map(|reply| reply.with_meta(self.take_meta())),
         };
         let is_denied = matches!(
             self.status(),

@@ -58,6 +58,13 @@ impl Reply {
         self
     }
 
+    pub(crate) fn with_meta(mut self, entries: JsonObject) -> Self {
+        if !entries.is_empty() {
+            self.meta.get_or_insert_default().extend(entries);
+        }
+        self
+    }
+
     pub(crate) fn cached(self, policy: CachePolicy) -> Self {
         Self {
             cache: Some(policy),
@@ -72,7 +79,8 @@ impl Reply {
 
     /// About how long it is.
     pub(crate) fn bytes(&self) -> usize {
-        self.members.len()
+        let meta = self.meta.as_ref().map(json::to_bytes);
+        self.members.len() + meta.map_or(0, |meta| meta.len())
     }
 
     /// Appends the result object.

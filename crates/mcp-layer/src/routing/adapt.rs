@@ -21,7 +21,8 @@ pub(super) fn wraps_structured_content(version: ProtocolVersion) -> bool {
     version < ProtocolVersion::V2026_07_28
 }
 
-/// A tool, prompt, resource or template, as this version lists it.
+/// A tool, prompt, resource or template, as this version lists it. Every version gets `_meta`, since
+/// hosts with extensions name old versions too.
 pub(super) fn definition(definition: &impl Serialize, version: ProtocolVersion) -> Value {
     let mut definition = json::to_value(definition);
     let Some(fields) = definition.as_object_mut() else {
@@ -38,7 +39,6 @@ pub(super) fn definition(definition: &impl Serialize, version: ProtocolVersion) 
         *output = schema::wrap(output);
     }
     if version < ProtocolVersion::V2025_06_18 {
-        fields.remove("_meta");
         fields.remove("outputSchema");
         for argument in fields
             .get_mut("arguments")

@@ -107,7 +107,8 @@ macro_rules! common_methods {
                 self
             }
 
-            /// Adds an entry to its `_meta`.
+            /// Adds an entry to the `_meta` with which it is listed. A resource's contents get the
+            /// entry too, unless they have that key.
             pub fn meta(
                 mut self,
                 key: impl Into<String>,

@@ -176,6 +176,7 @@ pub(super) struct ResourceEntry {
     pub(super) access: Access,
     pub(super) listed: Listed,
     mime_type: Option<String>,
+    meta: JsonObject,
     cache: CachePolicy,
 }
 
@@ -211,6 +212,7 @@ impl ResourceEntry {
             access,
             listed: Listed::new(&listed),
             mime_type: definition.mime_type,
+            meta: definition.meta.unwrap_or_default(),
         })
     }
 
@@ -245,8 +247,14 @@ impl ResourceEntry {
         if contents.is_empty() {
             return Err(not_found(uri));
         }
-        for part in contents.iter_mut().filter(|part| part.mime_type.is_none()) {
-            part.mime_type.clone_from(&self.mime_type);
+        for part in &mut contents {
+            if part.mime_type.is_none() {
+                part.mime_type.clone_from(&self.mime_type);
+            }
+            for (key, value) in &self.meta {
+                let own = part.meta.get_or_insert_default();
+                own.entry(key).or_insert_with(|| value.clone());
+            }
         }
         Ok(Reply::default()
             .member("contents", &contents)

@@ -14,7 +14,8 @@ use crate::{
     handler::{Bound, HandlerResponse, Invocation},
     message::{Params, Reply, Request},
     protocol::{
-        CompleteParams, ProtocolVersion, Reference, Resource, headers::ParamHeader, method,
+        CompleteParams, JsonObject, ProtocolVersion, Reference, Resource, headers::ParamHeader,
+        method,
     },
     schema::Input,
     telemetry::Observation,
@@ -189,12 +190,14 @@ impl Registry {
         let caller = parts.extensions.get::<Caller>();
         // Only this page is kept and serialised, however much the handlers list.
         let mut listed: BTreeMap<String, Resource> = BTreeMap::new();
+        let mut meta = JsonObject::new();
         for handler in handlers {
             let mut answer =
                 run(&handler, parts.clone(), &context, None, NO_ARGUMENTS, false).await;
             if let Err(error) = answer.require_success() {
                 return answer.into_outcome(|_| Err(error));
             }
+            meta.extend(answer.take_meta());
             for resource in answer.take::<Vec<Resource>>().unwrap_or_default() {
                 if RangeBounds::<str>::contains(&page.range(), &*resource.uri)
                     && !self.resources.contains_key(&resource.uri)
@@ -225,7 +228,8 @@ impl Registry {
             entries.iter().map(|(uri, json)| (*uri, &json[..])),
         );
         let personal = self.resources.is_personal() || !self.listing.is_empty();
-        Ok(reply.cached(self.cache().private_if(personal))).into()
+        let policy = self.cache().private_if(personal);
+        Ok(reply.with_meta(meta).cached(policy)).into()
     }
 }
 

@@ -23,6 +23,7 @@ mod limits;
 mod listen;
 mod listing;
 mod messages;
+mod meta;
 mod middleware;
 mod mounting;
 mod negotiation;

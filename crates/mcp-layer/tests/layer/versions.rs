@@ -29,7 +29,7 @@ async fn what_a_version_lacks_is_left_out_or_turned_into_text() {
     for (version, expected) in [
         (
             OLDEST,
-            json!([null, "Numbers", null, null, null, null, "text"]),
+            json!([null, "Numbers", null, 1, null, null, "text"]),
         ),
         (
             ProtocolVersion::V2025_06_18,

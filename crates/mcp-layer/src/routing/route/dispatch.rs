@@ -2,7 +2,7 @@
 
 use super::operation::{Location, Operation, Piece};
 use crate::{
-    ToolRoute,
+    ResultMeta, ToolRoute,
     call::Phase,
     handler::{HandlerResponse, Invocation, Unbound, invalid_arguments},
     routing::warning::Objections,
@@ -146,7 +146,8 @@ impl Operation {
         context.begin(Phase::InRoute).await;
         let response = router.oneshot(request).await.into_response();
         if let Some(in_words) = self.in_words(&response) {
-            return in_words.into_response();
+            let meta = response.extensions().get::<ResultMeta>().cloned();
+            return (meta, in_words).into_response();
         }
         HandlerResponse::read(response, context.max_answer_bytes())
             .await
