@@ -1,5 +1,6 @@
 use crate::{
-    CallId, McpRouter, RegistrationError, SessionId, ToolRoute, message,
+    CallId, McpRouter, PromptRoute, RegistrationError, ResourceRoute, SessionId, ToolRoute,
+    message,
     protocol::{Change, Level, LogMessage, RequestId, method},
     routing::{Placement, Registry},
     server::{Order, Server},
@@ -40,13 +41,18 @@ impl McpHandle {
         self.0.servers()
     }
 
+    fn registry(&self) -> Result<Arc<Registry>, RegistrationError> {
+        self.0.registry().ok_or(RegistrationError::NotServing)
+    }
+
     /// Tells clients of a change, on every replica and in both eras.
     ///
     /// It never waits. A change to one resource goes to its subscribers only. Equal changes that
     /// wait for one client become one.
     pub fn announce(&self, change: Change) {
         // Clients were not told of a capability for a list that the server does not have.
-        let is_offered = |registry: Arc<Registry>| registry.lists().any(|list| list == change);
+        let is_offered =
+            |registry: Arc<Registry>| registry.offer().lists().any(|list| list == change);
         if change.uri().is_none() && !self.0.registry().is_some_and(is_offered) {
             return;
         }
@@ -70,25 +76,64 @@ impl McpHandle {
         name: impl Into<String>,
         tool: ToolRoute,
     ) -> Result<(), RegistrationError> {
-        self.0
-            .registry()
-            .ok_or(RegistrationError::NotServing)?
-            .add_tool(name.into(), tool)?;
+        self.registry()?.add_tool(&name.into(), tool)?;
         self.announce(Change::Tools);
+        Ok(())
+    }
+
+    /// Does for a prompt what [`add_tool`](Self::add_tool) does for a tool.
+    pub fn add_prompt(
+        &self,
+        name: impl Into<String>,
+        prompt: PromptRoute,
+    ) -> Result<(), RegistrationError> {
+        self.registry()?.add_prompt(&name.into(), prompt)?;
+        self.announce(Change::Prompts);
+        Ok(())
+    }
+
+    /// Does for a resource or template what [`add_tool`](Self::add_tool) does for a tool. Clients
+    /// that subscribe to this URI are told too.
+    pub fn add_resource(
+        &self,
+        uri: impl Into<String>,
+        resource: ResourceRoute,
+    ) -> Result<(), RegistrationError> {
+        let uri = uri.into();
+        self.registry()?.add_resource(&uri, resource)?;
+        self.announce(Change::Resources);
+        self.announce(Change::Resource(uri));
         Ok(())
     }
 
     /// Removes a tool from this process, and announces it. Its running calls go on. Says whether
     /// there was such a tool.
     pub fn remove_tool(&self, name: &str) -> bool {
-        let removed = self
-            .0
-            .registry()
-            .is_some_and(|registry| registry.remove_tool(name));
-        if removed {
-            self.announce(Change::Tools);
+        self.remove(|registry| registry.remove_tool(name), [Change::Tools])
+    }
+
+    /// Does for a prompt what [`remove_tool`](Self::remove_tool) does for a tool.
+    pub fn remove_prompt(&self, name: &str) -> bool {
+        self.remove(|registry| registry.remove_prompt(name), [Change::Prompts])
+    }
+
+    /// Does for a resource or template what [`remove_tool`](Self::remove_tool) does for a tool.
+    /// Name it as it was registered. Clients that subscribe to this URI are told too.
+    pub fn remove_resource(&self, uri: &str) -> bool {
+        let changes = [Change::Resources, Change::Resource(uri.to_owned())];
+        self.remove(|registry| registry.remove_resource(uri), changes)
+    }
+
+    fn remove(
+        &self,
+        remove: impl FnOnce(&Registry) -> bool,
+        changes: impl IntoIterator<Item = Change>,
+    ) -> bool {
+        let is_removed = self.registry().is_ok_and(|registry| remove(&registry));
+        if is_removed {
+            changes.into_iter().for_each(|change| self.announce(change));
         }
-        removed
+        is_removed
     }
 
     /// Reaches the session that [`RequestContext::session_id`](crate::RequestContext::session_id)

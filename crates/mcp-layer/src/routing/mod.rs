@@ -1,13 +1,18 @@
 //! Registering tools, prompts and resources, and finding the one that a request names.
 
 mod adapt;
+mod catalogue;
 mod common;
 mod complete;
+mod invoke;
 mod list;
+mod listing;
+mod offer;
 mod placement;
 mod prompt;
 mod registry;
 mod resource;
+mod resource_table;
 mod route;
 mod router;
 mod table;
@@ -33,5 +38,6 @@ pub use self::{
     warning::Warning,
 };
 pub(crate) use self::{
-    placement::Placement, registry::Registry, target::Target, tool_entry::invalid_arguments,
+    offer::Offer, placement::Placement, registry::Registry, target::Target,
+    tool_entry::invalid_arguments,
 };

@@ -124,6 +124,7 @@ pub(super) struct PromptEntry {
 
 impl PromptEntry {
     pub(super) fn new(name: &str, route: PromptRoute) -> Result<Self, RegistrationError> {
+        route.check(name)?;
         let PromptRoute {
             endpoint,
             input,

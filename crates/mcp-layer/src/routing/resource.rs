@@ -182,6 +182,7 @@ pub(super) struct ResourceEntry {
 
 impl ResourceEntry {
     pub(super) fn new(uri: &str, route: ResourceRoute) -> Result<Self, RegistrationError> {
+        route.check(uri)?;
         let ResourceRoute {
             endpoint,
             input,

@@ -1,4 +1,7 @@
-use super::{Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, Warning};
+use super::{
+    Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, Warning,
+    catalogue::Declared,
+};
 use crate::{
     CachePolicy,
     handler::{self, Unbound, Wrap},
@@ -44,7 +47,7 @@ pub(super) struct Options {
     pub(super) info: Implementation,
     pub(super) instructions: Option<String>,
     pub(super) cache: CachePolicy,
-    pub(super) has_dynamic_tools: bool,
+    pub(super) declared: Declared,
     pub(super) layers: Vec<Wrap>,
     /// About tools that it does not have, since they could not be made.
     pub(super) warnings: Vec<Warning>,
@@ -58,7 +61,7 @@ impl<S> Default for McpRouter<S> {
             info: Implementation::new(env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION")),
             instructions: None,
             cache: CachePolicy::default(),
-            has_dynamic_tools: false,
+            declared: Declared::default(),
             layers: Vec::new(),
             warnings: Vec::new(),
             placement: Arc::default(),
@@ -184,7 +187,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
         for (uri, resource) in resources {
             self = self.resource(uri, resource);
         }
-        self.options.has_dynamic_tools |= options.has_dynamic_tools;
+        self.options.declared.add(options.declared);
         self.options.warnings.extend(options.warnings);
         self.options.merged_placements.extend(
             options
@@ -261,7 +264,23 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     /// Declares the tools capability while there is no tool, for a server that adds all of its
     /// tools through [`McpHandle::add_tool`](crate::McpHandle::add_tool).
     pub fn dynamic_tools(mut self) -> Self {
-        self.options.has_dynamic_tools = true;
+        self.options.declared.tools = true;
+        self
+    }
+
+    /// Declares prompts and their completions, for a server that adds them through
+    /// [`McpHandle::add_prompt`](crate::McpHandle::add_prompt).
+    pub fn dynamic_prompts(mut self) -> Self {
+        self.options.declared.prompts = true;
+        self.options.declared.completions = true;
+        self
+    }
+
+    /// Declares resources and their completions, for a server that adds them through
+    /// [`McpHandle::add_resource`](crate::McpHandle::add_resource).
+    pub fn dynamic_resources(mut self) -> Self {
+        self.options.declared.resources = true;
+        self.options.declared.completions = true;
         self
     }
 

@@ -1,5 +1,7 @@
-use super::{common::Access, list::Listed};
-use crate::auth::Caller;
+use super::{
+    common::Access, list::Listed, prompt::PromptEntry, resource::ResourceEntry,
+    tool_entry::ToolEntry,
+};
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
 /// An entry of a list.
@@ -7,6 +9,24 @@ pub(super) trait Entry {
     fn access(&self) -> &Access;
     fn listed(&self) -> &Listed;
 }
+
+macro_rules! entries {
+    ($($entry:ty),*) => {
+        $(
+            impl Entry for $entry {
+                fn access(&self) -> &Access {
+                    &self.access
+                }
+
+                fn listed(&self) -> &Listed {
+                    &self.listed
+                }
+            }
+        )*
+    };
+}
+
+entries!(ToolEntry, PromptEntry, ResourceEntry);
 
 /// Tools, prompts or resources, by name or URI.
 pub(super) struct Table<T> {
@@ -20,13 +40,6 @@ fn is_conditional(entry: &impl Entry) -> bool {
 }
 
 impl<T: Entry> Table<T> {
-    /// Finds an entry. One that is hidden from the caller is not there.
-    pub(super) fn find(&self, name: &str, caller: Option<&Caller>) -> Option<Arc<T>> {
-        self.get(name)
-            .filter(|entry| entry.access().shows(caller))
-            .cloned()
-    }
-
     /// Whether callers may see different lists.
     pub(super) fn is_personal(&self) -> bool {
         self.conditional > 0
@@ -45,16 +58,11 @@ impl<T: Entry> Table<T> {
     }
 }
 
-impl<T: Entry> FromIterator<(String, Arc<T>)> for Table<T> {
-    fn from_iter<I: IntoIterator<Item = (String, Arc<T>)>>(entries: I) -> Self {
-        let entries = BTreeMap::from_iter(entries);
-        let conditional = entries
-            .values()
-            .filter(|entry| is_conditional(&***entry))
-            .count();
+impl<T> Default for Table<T> {
+    fn default() -> Self {
         Self {
-            entries,
-            conditional,
+            entries: BTreeMap::new(),
+            conditional: 0,
         }
     }
 }

@@ -1,7 +1,8 @@
 //! From a request to the call that serves it.
 
 use super::{
-    Completing, Registry, TaskMode, adapt, complete,
+    Completing, Offer, TaskMode, complete,
+    invoke::{NO_ARGUMENTS, run},
     list::Page,
     prompt::{self, PromptEntry},
     resource::ResourceEntry,
@@ -11,13 +12,9 @@ use crate::{
     ProtocolError, RequestContext,
     auth::{Caller, Needs},
     call::{Call, CallInfo, Outcome},
-    handler::{Bound, HandlerResponse, Invocation},
+    handler::Bound,
     message::{Params, Reply, Request},
-    protocol::{
-        CompleteParams, JsonObject, ProtocolVersion, Reference, Resource, headers::ParamHeader,
-        method,
-    },
-    schema::Input,
+    protocol::{CompleteParams, ProtocolVersion, Reference, headers::ParamHeader, method},
     telemetry::Observation,
     util::json,
 };
@@ -25,9 +22,7 @@ use bytes::Bytes;
 use http::request::Parts;
 use serde::de::IgnoredAny;
 use serde_json::Value;
-use std::{borrow::Cow, collections::BTreeMap, ops::RangeBounds, sync::Arc};
-
-const NO_ARGUMENTS: Bytes = Bytes::from_static(b"{}");
+use std::sync::Arc;
 
 /// What serves a request. Finding it runs no handler, so a transport can check it first.
 pub(crate) struct Target(Kind);
@@ -42,12 +37,7 @@ enum Kind {
         needs: Needs,
         params: Box<CompleteParams>,
     },
-    /// `resources/list`, where handlers add to the list.
-    Listing {
-        registry: Arc<Registry>,
-        handlers: Vec<Bound>,
-        page: Page,
-    },
+    Listing(Offer, Page),
 }
 
 fn unknown(kind: &str, name: &str) -> ProtocolError {
@@ -69,10 +59,10 @@ fn arguments(params: &Params, convert: bool) -> Result<Bytes, ProtocolError> {
         .ok_or_else(|| ProtocolError::invalid_params("`params.arguments` must be an object"))
 }
 
-impl Registry {
+impl Offer {
     /// Finds what serves a request that means the same in every era.
     pub(crate) fn resolve(
-        self: &Arc<Self>,
+        &self,
         request: &Request,
         version: ProtocolVersion,
         caller: Option<&Caller>,
@@ -83,59 +73,49 @@ impl Registry {
         let page = || Page::requested(params, page_size);
         // Some hosts ask for every list as a session starts, and give up at an error.
         let lists = |is_offered| is_offered || !version.is_stateless();
+        let declared = &self.fixed.declared;
         Ok(Target(match &*request.method {
-            method::CALL_TOOL if self.has_tools() => {
+            method::CALL_TOOL if declared.tools => {
                 let name = params.required_name("name")?;
-                Kind::Tool(
-                    self.tools()
-                        .find(name, caller)
-                        .ok_or_else(|| unknown("tool", name))?,
-                    arguments(params, convert)?,
-                )
+                let tool = self.find(|it| &it.tools, name, caller);
+                let tool = tool.ok_or_else(|| unknown("tool", name))?;
+                Kind::Tool(tool, arguments(params, convert)?)
             }
-            method::GET_PROMPT if self.has_prompts() => {
-                let name = params.required_name("name")?;
-                Kind::Prompt(
-                    self.prompts
-                        .find(name, caller)
-                        .ok_or_else(|| unknown("prompt", name))?,
-                    arguments(params, convert)?,
-                )
+            method::GET_PROMPT if declared.prompts => {
+                let prompt = self.prompt(params.required_name("name")?, caller)?;
+                Kind::Prompt(prompt, arguments(params, convert)?)
             }
-            method::READ_RESOURCE if self.has_resources() => {
+            method::READ_RESOURCE if declared.resources => {
                 Kind::Resource(self.resource(params.required_name("uri")?, caller)?)
             }
-            method::COMPLETE if self.has_completions => self.completion(params.typed()?, caller)?,
-            method::LIST_TOOLS if lists(self.has_tools()) => {
-                Kind::Ready(self.list("tools", &self.tools(), &page()?, version, caller))
+            method::COMPLETE if declared.completions => self.completion(params.typed()?, caller)?,
+            method::LIST_TOOLS if lists(declared.tools) => {
+                Kind::Ready(self.list("tools", |it| &it.tools, &page()?, version, caller))
             }
-            method::LIST_PROMPTS if lists(self.has_prompts()) => {
-                Kind::Ready(self.list("prompts", &self.prompts, &page()?, version, caller))
+            method::LIST_PROMPTS if lists(declared.prompts) => {
+                Kind::Ready(self.list("prompts", |it| &it.prompts, &page()?, version, caller))
             }
-            method::LIST_RESOURCE_TEMPLATES if lists(self.has_resources()) => {
-                Kind::Ready(self.list(
-                    "resourceTemplates",
-                    &self.templates,
-                    &page()?,
-                    version,
-                    caller,
-                ))
-            }
-            method::LIST_RESOURCES if lists(self.has_resources()) => {
-                let handlers = self
-                    .listing
-                    .iter()
-                    .filter(|entry| entry.access.admits(caller))
-                    .filter_map(|entry| entry.listing.clone())
-                    .collect();
-                Kind::Listing {
-                    registry: self.clone(),
-                    handlers,
-                    page: page()?,
-                }
+            method::LIST_RESOURCE_TEMPLATES if lists(declared.resources) => Kind::Ready(self.list(
+                "resourceTemplates",
+                |it| &it.resources.templates,
+                &page()?,
+                version,
+                caller,
+            )),
+            method::LIST_RESOURCES if lists(declared.resources) => {
+                Kind::Listing(self.clone(), page()?)
             }
             _ => return Err(request.method_not_found()),
         }))
+    }
+
+    fn prompt(
+        &self,
+        name: &str,
+        caller: Option<&Caller>,
+    ) -> Result<Arc<PromptEntry>, ProtocolError> {
+        let prompt = self.find(|it| &it.prompts, name, caller);
+        prompt.ok_or_else(|| unknown("prompt", name))
     }
 
     fn completion(
@@ -146,20 +126,15 @@ impl Registry {
         let argument = &params.argument.name;
         let (handler, needs) = match &params.reference {
             Reference::Prompt { name } => {
-                let prompt = self
-                    .prompts
-                    .find(name, caller)
-                    .ok_or_else(|| unknown("prompt", name))?;
+                let prompt = self.prompt(name, caller)?;
                 (
                     prompt.completers.get(argument).cloned(),
                     prompt.access.needs.clone(),
                 )
             }
             Reference::Resource { uri } => {
-                let found = self
-                    .templates
-                    .find(uri, caller)
-                    .or_else(|| self.resources.find(uri, caller));
+                let found = (self.find(|it| &it.resources.templates, uri, caller))
+                    .or_else(|| self.find(|it| &it.resources.literals, uri, caller));
                 let template = found.ok_or_else(|| unknown("resource template", uri))?;
                 (
                     template.completers.get(argument).cloned(),
@@ -178,79 +153,6 @@ impl Registry {
             params: Box::new(params),
         })
     }
-
-    async fn list_resources(
-        &self,
-        handlers: Vec<Bound>,
-        page: Page,
-        parts: Box<Parts>,
-        context: RequestContext,
-    ) -> Outcome {
-        let version = context.protocol_version();
-        let caller = parts.extensions.get::<Caller>();
-        // Only this page is kept and serialised, however much the handlers list.
-        let mut listed: BTreeMap<String, Resource> = BTreeMap::new();
-        let mut meta = JsonObject::new();
-        for handler in handlers {
-            let mut answer =
-                run(&handler, parts.clone(), &context, None, NO_ARGUMENTS, false).await;
-            if let Err(error) = answer.require_success() {
-                return answer.into_outcome(|_| Err(error));
-            }
-            meta.extend(answer.take_meta());
-            for resource in answer.take::<Vec<Resource>>().unwrap_or_default() {
-                if RangeBounds::<str>::contains(&page.range(), &*resource.uri)
-                    && !self.resources.contains_key(&resource.uri)
-                {
-                    listed.insert(resource.uri.clone(), resource);
-                    if listed.len() > page.most_needed() {
-                        listed.pop_last();
-                    }
-                }
-            }
-        }
-        let serialise = |(uri, resource)| {
-            (
-                uri,
-                Cow::Owned(json::to_bytes(&adapt::definition(resource, version)).into()),
-            )
-        };
-        let fixed = (self.resources.range::<str, _>(page.range()))
-            .filter(|(_, entry)| entry.access.shows(caller))
-            .map(|(uri, entry)| (uri, Cow::Borrowed(entry.listed.json(version))));
-        let entries: BTreeMap<_, _> = listed
-            .iter()
-            .map(serialise)
-            .chain(fixed.take(page.most_needed()))
-            .collect();
-        let reply = page.reply(
-            "resources",
-            entries.iter().map(|(uri, json)| (*uri, &json[..])),
-        );
-        let personal = self.resources.is_personal() || !self.listing.is_empty();
-        let policy = self.cache().private_if(personal);
-        Ok(reply.with_meta(meta).cached(policy)).into()
-    }
-}
-
-fn run(
-    handler: &Bound,
-    mut parts: Box<Parts>,
-    context: &RequestContext,
-    input: Option<&Arc<Input>>,
-    arguments: Bytes,
-    convert: bool,
-) -> impl Future<Output = HandlerResponse> {
-    parts.extensions.insert(context.clone());
-    let input = input.cloned().unwrap_or_else(|| Arc::new(Input::none()));
-    let invocation = Invocation {
-        parts,
-        arguments,
-        input,
-        convert,
-        context: context.clone(),
-    };
-    HandlerResponse::of(move || handler(invocation), context.max_answer_bytes())
 }
 
 impl Target {
@@ -260,7 +162,7 @@ impl Target {
             Kind::Prompt(prompt, _) => &prompt.access.needs,
             Kind::Resource(resource) => &resource.access.needs,
             Kind::Completion { needs, .. } => needs,
-            Kind::Ready(_) | Kind::Listing { .. } => Needs::NOTHING,
+            Kind::Ready(_) | Kind::Listing(..) => Needs::NOTHING,
         }
     }
 
@@ -383,15 +285,11 @@ impl Target {
                         .into_outcome(complete::reply)
                 },
             ),
-            Kind::Listing {
-                registry,
-                handlers,
-                page,
-            } => start(info, parts(), observation, async move |parts, context| {
-                registry
-                    .list_resources(handlers, page, parts, context)
-                    .await
-            }),
+            Kind::Listing(offer, page) => {
+                start(info, parts(), observation, async move |parts, context| {
+                    offer.list_resources(page, parts, context).await
+                })
+            }
         }
     }
 }

@@ -174,7 +174,7 @@ impl Exchange {
         let Server {
             registry, settings, ..
         } = &*self.server;
-        registry.resolve(
+        registry.offer().resolve(
             request,
             version,
             self.caller.as_ref(),

@@ -34,6 +34,7 @@ mod proxies;
 mod registration;
 mod replay;
 mod routes;
+mod run_time;
 mod schemas;
 mod sessions;
 mod shares;

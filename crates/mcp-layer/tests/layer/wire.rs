@@ -183,15 +183,24 @@ impl Wire {
 
     /// Opens the era's stream of changes to the tools, and reads up to the first of them.
     pub(crate) async fn listen(&self) -> Reply {
+        self.listen_for(json!({ "toolsListChanged": true })).await
+    }
+
+    /// The same, for changes to every list and to these resources.
+    pub(crate) async fn listen_to_all(&self, uris: &[&str]) -> Reply {
+        for uri in uris.iter().filter(|_| !self.version.is_stateless()) {
+            (self.result("resources/subscribe", json!({ "uri": uri }))).await;
+        }
+        let all = json!({ "toolsListChanged": true, "promptsListChanged": true, "resourcesListChanged": true, "resourceSubscriptions": uris });
+        self.listen_for(all).await
+    }
+
+    async fn listen_for(&self, filter: Value) -> Reply {
         if !self.version.is_stateless() {
             return self.get().await;
         }
-        let mut reply = self
-            .post(
-                "subscriptions/listen",
-                json!({ "notifications": { "toolsListChanged": true } }),
-            )
-            .await;
+        let params = json!({ "notifications": filter });
+        let mut reply = self.post("subscriptions/listen", params).await;
         if reply.status == 200 {
             assert_eq!(
                 reply.next().await.unwrap()["method"],
@@ -325,6 +334,15 @@ impl Reply {
         timeout(Duration::from_millis(100), self.next())
             .await
             .is_err()
+    }
+
+    /// The messages that arrive until the stream falls silent.
+    pub(crate) async fn until_quiet(&mut self) -> Vec<Value> {
+        let mut messages = Vec::new();
+        while let Ok(message) = timeout(Duration::from_secs(1), self.next()).await {
+            messages.push(message.unwrap());
+        }
+        messages
     }
 
     pub(crate) async fn last(mut self) -> Value {

@@ -167,7 +167,7 @@ impl Orphan {
                 "the process that ran this call has died {deaths} times (McpLayer::max_adoptions)"
             )));
         }
-        if !server.registry.has_tool(name) {
+        if !server.registry.offer().has_tool(name) {
             let name = json::quote(name);
             return Err(fail(format!(
                 "the call cannot go on: its tool {name} is gone"

@@ -42,9 +42,9 @@ pub(super) async fn initialize(
     let mut result = InitializeResult::default();
     result.protocol_version = version.to_string();
     let announces = id.is_some() && server.settings.change_notices;
-    result.capabilities = server.registry.capabilities(version, announces);
+    result.capabilities = server.registry.offer().capabilities(version, announces);
     result.server_info = server.registry.info(version);
-    result.instructions = server.registry.instructions();
+    result.instructions = server.registry.offer().instructions();
     observation.finish_as("ok");
     let mut response = direct::answer(
         exchange,

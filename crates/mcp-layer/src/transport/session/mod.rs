@@ -188,7 +188,7 @@ async fn repeat_notices(exchange: &Exchange, id: SessionId) -> Result<(), StoreE
         .await?
         .into_iter()
         .map(Change::Resource);
-    for change in exchange.server.registry.lists().chain(resources) {
+    for change in exchange.server.registry.offer().lists().chain(resources) {
         store.notify(id, Notice::from(&change)).await?;
     }
     Ok(())

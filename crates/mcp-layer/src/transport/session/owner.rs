@@ -42,7 +42,7 @@ async fn claim(server: Arc<Server>, id: SessionId, owner: String) -> Result<(), 
     }
     store.disconnect(id, None).await?;
     if server.settings.change_notices {
-        for list in server.registry.personal_lists() {
+        for list in server.registry.offer().personal_lists() {
             store.notify(id, Notice::from(&list)).await?;
         }
     }

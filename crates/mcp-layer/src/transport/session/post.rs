@@ -250,7 +250,7 @@ fn plan(
         level: Level,
     }
 
-    let registry = &exchange.server.registry;
+    let registry = &exchange.server.registry.offer();
     let announces = current.id.is_some() && exchange.server.settings.change_notices;
     let can_subscribe = || announces && registry.has_resources();
     let uri = || request.params.required_name("uri");

@@ -100,6 +100,7 @@ pub(super) async fn listen(
     let server = &exchange.server;
     let lists = server
         .registry
+        .offer()
         .lists()
         .filter(|change| filter.matches(change));
     let resources = filter
@@ -171,12 +172,14 @@ async fn narrow(
         *filter = SubscriptionFilter::default();
         filter.task_ids = task_ids;
     }
-    filter.tools_list_changed &= registry.has_tools();
-    filter.prompts_list_changed &= registry.has_prompts();
-    filter.resources_list_changed &= registry.has_resources();
+    let offer = registry.offer();
+    let offers = |list| offer.lists().any(|offered| offered == list);
+    filter.tools_list_changed &= offers(Change::Tools);
+    filter.prompts_list_changed &= offers(Change::Prompts);
+    filter.resources_list_changed &= offers(Change::Resources);
     let mut needs = Needs::default();
     filter.resource_subscriptions.retain(|uri| {
-        registry
+        offer
             .resource_needs(uri, exchange.caller.as_ref())
             .map(|more| needs.add(&more))
             .is_ok()

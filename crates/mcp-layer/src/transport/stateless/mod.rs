@@ -170,11 +170,10 @@ fn discover(server: &Server, version: ProtocolVersion) -> Reply {
         .iter()
         .map(ToString::to_string)
         .collect();
-    result.capabilities = server
-        .registry
-        .capabilities(version, server.settings.change_notices);
-    result.instructions = server.registry.instructions();
-    let mut reply = Reply::from_object(&result).cached(server.registry.cache());
+    let offer = server.registry.offer();
+    result.capabilities = offer.capabilities(version, server.settings.change_notices);
+    result.instructions = offer.instructions();
+    let mut reply = Reply::from_object(&result).cached(offer.cache());
     reply.meta = Some(JsonObject::from_iter([(
         meta::SERVER_INFO.into(),
         json::to_value(&server.registry.info(version)),

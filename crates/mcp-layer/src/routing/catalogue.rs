@@ -1,0 +1,132 @@
+//! What a router offers, ready to be served.
+
+use super::{
+    McpRouter, RegistrationError,
+    common::Access,
+    prompt::PromptEntry,
+    resource::ResourceEntry,
+    resource_table::ResourceTable,
+    router::Options,
+    table::Table,
+    tool_entry::ToolEntry,
+    warning::{self, Warning},
+};
+use crate::CachePolicy;
+use std::sync::Arc;
+
+#[derive(Clone, Default)]
+pub(super) struct Catalogue {
+    pub(super) tools: Table<ToolEntry>,
+    pub(super) prompts: Table<PromptEntry>,
+    pub(super) resources: ResourceTable,
+    pub(super) declared: Declared,
+    pub(super) instructions: Option<String>,
+    pub(super) cache: CachePolicy,
+}
+
+/// The capabilities that clients are told of. They stay when the last entry is removed.
+#[derive(Clone, Default)]
+pub(super) struct Declared {
+    pub(super) tools: bool,
+    pub(super) prompts: bool,
+    pub(super) resources: bool,
+    pub(super) completions: bool,
+}
+
+impl Declared {
+    pub(super) fn add(&mut self, other: Self) {
+        self.tools |= other.tools;
+        self.prompts |= other.prompts;
+        self.resources |= other.resources;
+        self.completions |= other.completions;
+    }
+}
+
+fn require_free(is_taken: bool, name: &str) -> Result<(), RegistrationError> {
+    if is_taken {
+        return Err(RegistrationError::duplicate(name));
+    }
+    Ok(())
+}
+
+impl Catalogue {
+    /// Also gives back what the router has beside its entries.
+    pub(super) fn new(router: McpRouter) -> Result<(Self, Options), RegistrationError> {
+        let McpRouter {
+            tools,
+            prompts,
+            resources,
+            options,
+        } = router.apply_layers();
+        let mut catalogue = Self {
+            declared: options.declared.clone(),
+            instructions: options.instructions.clone(),
+            cache: options.cache,
+            ..Self::default()
+        };
+        for (name, tool) in tools {
+            catalogue.add_tool(&name, ToolEntry::new(&name, tool)?.into())?;
+        }
+        for (name, prompt) in prompts {
+            catalogue.add_prompt(&name, PromptEntry::new(&name, prompt)?.into())?;
+        }
+        for (uri, resource) in resources {
+            catalogue.add_resource(&uri, ResourceEntry::new(&uri, resource)?.into())?;
+        }
+        catalogue.warnings(&options).iter().for_each(Warning::log);
+        Ok((catalogue, options))
+    }
+
+    pub(super) fn add_tool(
+        &mut self,
+        name: &str,
+        tool: Arc<ToolEntry>,
+    ) -> Result<(), RegistrationError> {
+        require_free(self.tools.contains_key(name), name)?;
+        self.declared.tools = true;
+        self.tools.insert(name.to_owned(), tool);
+        Ok(())
+    }
+
+    pub(super) fn add_prompt(
+        &mut self,
+        name: &str,
+        prompt: Arc<PromptEntry>,
+    ) -> Result<(), RegistrationError> {
+        require_free(self.prompts.contains_key(name), name)?;
+        self.declared.prompts = true;
+        self.declared.completions |= !prompt.completers.is_empty();
+        self.prompts.insert(name.to_owned(), prompt);
+        Ok(())
+    }
+
+    pub(super) fn add_resource(
+        &mut self,
+        uri: &str,
+        resource: Arc<ResourceEntry>,
+    ) -> Result<(), RegistrationError> {
+        require_free(self.resources.contains(uri), uri)?;
+        self.declared.resources = true;
+        self.declared.completions |= !resource.completers.is_empty();
+        self.resources.insert(uri.to_owned(), resource);
+        Ok(())
+    }
+
+    pub(super) fn accesses(&self) -> impl Iterator<Item = &Access> {
+        let resources = (self.resources.literals.values()).chain(self.resources.templates.values());
+        (self.tools.values().map(|tool| &tool.access))
+            .chain(self.prompts.values().map(|prompt| &prompt.access))
+            .chain(resources.map(|resource| &resource.access))
+    }
+
+    pub(super) fn warnings(&self, options: &Options) -> Vec<Warning> {
+        let of_tools = self.tools.values().flat_map(|tool| &tool.warnings);
+        (of_tools.chain(&options.warnings).cloned())
+            .chain(self.list_warnings())
+            .collect()
+    }
+
+    pub(super) fn list_warnings(&self) -> Vec<Warning> {
+        warning::about_list(self.tools.values().map(|tool| tool.listed.bytes()))
+    }
+}

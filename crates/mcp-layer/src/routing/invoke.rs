@@ -1,0 +1,31 @@
+use crate::{
+    RequestContext,
+    handler::{Bound, HandlerResponse, Invocation},
+    schema::Input,
+};
+use bytes::Bytes;
+use http::request::Parts;
+use std::sync::Arc;
+
+pub(super) const NO_ARGUMENTS: Bytes = Bytes::from_static(b"{}");
+
+/// Runs a handler, with its layers and extractors, and reads its response.
+pub(super) fn run(
+    handler: &Bound,
+    mut parts: Box<Parts>,
+    context: &RequestContext,
+    input: Option<&Arc<Input>>,
+    arguments: Bytes,
+    convert: bool,
+) -> impl Future<Output = HandlerResponse> {
+    parts.extensions.insert(context.clone());
+    let input = input.cloned().unwrap_or_else(|| Arc::new(Input::none()));
+    let invocation = Invocation {
+        parts,
+        arguments,
+        input,
+        convert,
+        context: context.clone(),
+    };
+    HandlerResponse::of(move || handler(invocation), context.max_answer_bytes())
+}
