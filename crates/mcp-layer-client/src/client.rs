@@ -140,6 +140,16 @@ impl Client {
         self.call(method, object(params, "params"))
     }
 
+    /// Sends any notification, such as one of an extension, and waits for the server to accept it.
+    /// `params` must serialize as an object, or be `()` for none.
+    pub async fn notify(&self, method: &str, params: impl Serialize) -> Result<(), Error> {
+        let params = object(params, "params")?;
+        within(self.0.endpoint.settings.timeout, async {
+            self.session().await?.link.notify(method, params).await
+        })
+        .await
+    }
+
     fn call<T>(&self, method: &str, params: Result<JsonObject, Error>) -> Call<T> {
         let method = method.to_owned();
         Call::new(self, params.map(|params| Start::Send { method, params }))

@@ -169,7 +169,7 @@ impl Session {
         };
         let session = Self::new(link, server);
 
-        session.link.notify(method::INITIALIZED, json!({})).await?;
+        (session.link.notify(method::INITIALIZED, JsonObject::new())).await?;
         if let Some(level) = settings.log_level
             && session.server.capabilities.logging.is_some()
         {

@@ -1,5 +1,7 @@
 use crate::{
-    CallId, McpRouter, PromptRoute, RegistrationError, ResourceRoute, SessionId, ToolRoute,
+    CallId, McpRouter, NotifyError, PromptRoute, RegistrationError, ResourceRoute, SessionId,
+    ToolRoute,
+    context::own_notification,
     message,
     protocol::{Change, Level, LogMessage, RequestId, method},
     routing::{Placement, Registry},
@@ -7,6 +9,7 @@ use crate::{
     store::{Notice, Session, StoreError, StreamId},
     transport::Polling,
 };
+use serde::Serialize;
 use serde_json::Value;
 use std::{fmt, sync::Arc};
 
@@ -218,6 +221,17 @@ impl SessionHandle {
             return Ok(());
         }
         server.store.notify(self.id, Notice::new(event)).await
+    }
+
+    /// Sends this client a notification of your own that belongs to no call. It waits as a
+    /// [log message](Self::log) does. `params` must serialise as an object, or be `()` for none.
+    pub async fn notify(&self, method: &str, params: impl Serialize) -> Result<(), NotifyError> {
+        let event = own_notification(method, params)?;
+        let (server, _) = self.find().await?;
+        if can_announce(&server) {
+            server.store.notify(self.id, Notice::new(event)).await?;
+        }
+        Ok(())
     }
 
     /// Does what [`RequestContext::close_stream`](crate::RequestContext::close_stream) does, for

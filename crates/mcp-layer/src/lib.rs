@@ -31,6 +31,7 @@
 //! |---|---|
 //! | offer tools, prompts and resources | [`McpRouter`], [`tool`], [`prompt`], [`resource`], [`handler`] |
 //! | make a tool of any handler, or of an existing route | [`Endpoint`] |
+//! | serve an extension of your own | [`McpRouter::extension`], [`method()`], [`notification`] |
 //! | report progress, log, or ask the user or the model | [`RequestContext`] |
 //! | announce changes, add tools at run time, shut down | [`McpHandle`] |
 //! | mount the endpoint and set its limits | [`McpLayer`] |
@@ -79,15 +80,16 @@ mod util;
 pub use self::routing::{InvalidOpenApi, OpenApi, OpenApiOperation};
 pub use self::{
     cache::CachePolicy,
-    context::{AskError, Elicited, RequestContext},
+    context::{AskError, Elicited, NotifyError, RequestContext},
     error::ProtocolError,
     handle::{McpHandle, SessionHandle},
     handler::ResultMeta,
     id::{CallId, InvalidId, SessionId, TaskId},
     layer::McpLayer,
     routing::{
-        Completing, Endpoint, McpRouter, PromptRoute, RegistrationError, ResourceRoute, TaskMode,
-        ToolRoute, Warning, prompt, resource, route, tool,
+        Completing, Endpoint, McpRouter, MethodRoute, PromptRoute, RegistrationError,
+        ResourceRoute, TaskMode, ToolRoute, Warning, method, notification, prompt, resource, route,
+        tool,
     },
     service::{McpService, ResponseFuture},
 };

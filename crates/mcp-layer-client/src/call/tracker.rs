@@ -6,7 +6,7 @@ use crate::{
     in_background, lock,
     transport::{Ask, Events, Link},
 };
-use mcp_layer_protocol::{RequestId, method};
+use mcp_layer_protocol::{JsonObject, RequestId, method};
 use serde_json::json;
 use std::{
     future::poll_fn,
@@ -145,7 +145,7 @@ impl Tracker {
         let running = self.with(|state| state.running.take_if(|_| !state.released));
         match running {
             Some((link, Work::Request(id))) if !link.has_ended() => in_background(async move {
-                let params = json!({"requestId": id});
+                let params = JsonObject::from_iter([("requestId".into(), json!(id))]);
                 link.notify(method::CANCELLED, params).await
             }),
             Some((link, Work::Task(id))) => in_background(async move {

@@ -110,6 +110,13 @@ impl Link {
         name: &str,
         mut params: JsonObject,
     ) -> Result<Response<Body>, Error> {
+        let own = self.describe(name, &mut params)?;
+        let message = json!({"jsonrpc": "2.0", "id": id, "method": name, "params": params});
+        self.post(own, &message).await
+    }
+
+    /// Gives a message's headers, and adds to its `_meta` what the era wants there.
+    fn describe(&self, name: &str, params: &mut JsonObject) -> Result<HeaderMap, Error> {
         let mut own = HeaderMap::new();
         if name != method::INITIALIZE {
             own = self.common_headers();
@@ -120,10 +127,9 @@ impl Link {
             if let Some(target) = target {
                 own.insert(headers::NAME, header_value(&headers::encode_value(target))?);
             }
-            self.describe_client(&mut params);
+            self.describe_client(params);
         }
-        let message = json!({"jsonrpc": "2.0", "id": id, "method": name, "params": params});
-        self.post(own, &message).await
+        Ok(own)
     }
 
     fn describe_client(&self, params: &mut JsonObject) {
@@ -147,9 +153,10 @@ impl Link {
         }
     }
 
-    pub(crate) async fn notify(&self, method: &str, params: Value) -> Result<(), Error> {
-        let message = json!({"jsonrpc": "2.0", "method": method, "params": params});
-        self.post(self.common_headers(), &message).await.map(drop)
+    pub(crate) async fn notify(&self, name: &str, mut params: JsonObject) -> Result<(), Error> {
+        let own = self.describe(name, &mut params)?;
+        let message = json!({"jsonrpc": "2.0", "method": name, "params": params});
+        self.post(own, &message).await.map(drop)
     }
 
     pub(crate) async fn reply(

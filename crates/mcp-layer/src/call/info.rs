@@ -7,6 +7,7 @@ use crate::{
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::{
+    borrow::Cow,
     sync::{Arc, OnceLock},
     time::Duration,
 };
@@ -18,12 +19,14 @@ pub(crate) struct CallInfo {
     pub(crate) session: Option<SessionId>,
     pub(crate) call_id: CallId,
     pub(crate) request_id: RequestId,
-    pub(crate) method: &'static str,
+    pub(crate) method: Cow<'static, str>,
     pub(crate) name: Option<String>,
     pub(crate) meta: WholeMeta,
     pub(crate) progress_token: Option<RequestId>,
     /// `None` if the client wants no log messages.
     pub(crate) log_level: Option<Level>,
+    /// Whether the client takes messages ahead of the result.
+    pub(crate) has_stream: bool,
     pub(crate) asking: Asking,
     pub(crate) converts_arguments: bool,
     pub(crate) max_answer_bytes: usize,
@@ -72,7 +75,7 @@ impl Profile {
 }
 
 /// A [`Profile`] that is parsed only if a handler looks at it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Client {
     json: Bytes,
     profile: OnceLock<Arc<Profile>>,

@@ -8,6 +8,7 @@ mod journal;
 mod keys;
 mod runner;
 mod step;
+mod streamless;
 
 pub(crate) use self::{
     calls::{Admission, Calls},
@@ -20,6 +21,7 @@ pub(crate) use self::{
     keys::Keys,
     runner::{Fill, Halt, Runner, Sink},
     step::{Answer, Ask, LogPlace, Notification, Outcome, Rejection, Save, Step},
+    streamless::run_streamless,
 };
 
 use self::{channel::Channel, faults::AskFaults};
@@ -71,6 +73,22 @@ pub(crate) struct CallState {
 }
 
 impl Shared {
+    fn new(info: CallInfo, begins_as_task: bool) -> Arc<Self> {
+        let state = Mutex::new(CallState {
+            phase: Phase::Admitting,
+            log_level: info.log_level,
+            is_task: false,
+            journal: Journal::new(info.version.is_stateless()),
+            faults: AskFaults::default(),
+        });
+        Arc::new(Self {
+            info,
+            channel: Channel::default(),
+            begins_as_task,
+            state,
+        })
+    }
+
     pub(crate) fn phase(&self) -> Phase {
         self.state.lock().phase
     }
@@ -129,19 +147,7 @@ impl Call {
         run: impl FnOnce(Arc<Shared>) -> BoxFuture<'static, Outcome>,
     ) -> Self {
         let id = info.request_id.clone();
-        let state = Mutex::new(CallState {
-            phase: Phase::Admitting,
-            log_level: info.log_level,
-            is_task: false,
-            journal: Journal::new(info.version.is_stateless()),
-            faults: AskFaults::default(),
-        });
-        let shared = Arc::new(Shared {
-            info,
-            channel: Channel::default(),
-            begins_as_task,
-            state,
-        });
+        let shared = Shared::new(info, begins_as_task);
         let future = Some(run(shared.clone()));
         Self {
             id,

@@ -46,7 +46,7 @@ pub(crate) enum Notification {
         total: Option<f64>,
         message: Option<String>,
     },
-    /// The whole message, and its place if the call is durable.
+    /// A whole log message or notification of the application's, and its place if the call is durable.
     Log(Bytes, Option<Box<LogPlace>>),
 }
 

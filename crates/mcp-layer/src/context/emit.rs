@@ -1,9 +1,10 @@
 use super::RequestContext;
 use crate::{
-    call::{Course, LogPlace, Notification, Step},
+    call::{CallState, Course, LogPlace, Notification, Step},
     message,
     protocol::{Level, LogMessage, method},
 };
+use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use serde_json::Value;
 
@@ -31,7 +32,28 @@ impl RequestContext {
         }
     }
 
-    async fn emit(&self, notification: Option<Notification>) {
+    /// Numbers a message, so that a replay can tell it from the others. Gives it if it is to be sent.
+    pub(super) fn count_message(
+        &self,
+        is_wanted: impl FnOnce(&CallState) -> bool,
+        encode: impl FnOnce() -> Bytes,
+    ) -> Option<Notification> {
+        let (scope, mut state) = (self.scope(), self.shared.state.lock());
+        // What a finished `once` ran is never replayed, so each counts its own messages.
+        let number = match &scope {
+            Some(scope) => scope.count_log(),
+            None => state.journal.count_log(),
+        };
+        let number = number.filter(|_| is_wanted(&state))?;
+        let may_recur =
+            state.journal.is_durable() && !scope.as_ref().is_some_and(|it| it.is_settled());
+        drop(state);
+        let inside = scope.map(|scope| scope.id.clone());
+        let place = may_recur.then(|| Box::new(LogPlace { inside, number }));
+        Some(Notification::Log(encode(), place))
+    }
+
+    pub(super) async fn emit(&self, notification: Option<Notification>) {
         let counts = || self.course() != Course::Strayed || self.scope().is_some();
         if let Some(notification) = notification.filter(|_| counts()) {
             self.shared.channel.send(Step::Notify(notification)).await;
@@ -134,27 +156,9 @@ impl<'a> IntoFuture for Log<'a> {
 
     fn into_future(self) -> Self::IntoFuture {
         let Self { context, message } = self;
-        let (scope, mut state) = (context.scope(), context.shared.state.lock());
-        // What a finished `once` ran is never replayed, so each counts its own messages.
-        let number = match &scope {
-            Some(scope) => scope.count_log(),
-            None => state.journal.count_log(),
-        };
-        let wanted =
-            number.is_some() && state.log_level.is_some_and(|least| message.level >= least);
-        let may_recur =
-            state.journal.is_durable() && !scope.as_ref().is_some_and(|it| it.is_settled());
-        drop(state);
-        let encode = || {
-            let place = number.filter(|_| may_recur).map(|number| LogPlace {
-                inside: scope.map(|scope| scope.id.clone()),
-                number,
-            });
-            Notification::Log(
-                message::notification(method::LOG, &message),
-                place.map(Box::new),
-            )
-        };
-        Box::pin(context.emit(wanted.then(encode)))
+        let is_wanted =
+            |state: &CallState| state.log_level.is_some_and(|least| message.level >= least);
+        let encode = || message::notification(method::LOG, &message);
+        Box::pin(context.emit(context.count_message(is_wanted, encode)))
     }
 }

@@ -10,6 +10,7 @@ mod durable;
 mod elicit;
 mod elicited;
 mod emit;
+mod notify;
 mod once;
 mod sample;
 mod scope;
@@ -19,9 +20,12 @@ pub use self::{
     elicit::{Confirm, Elicit, ElicitUrl},
     elicited::Elicited,
     emit::{Amount, Log, Progress},
+    notify::NotifyError,
     sample::Sample,
 };
 pub use crate::schema::Choice;
+
+pub(crate) use self::notify::own_notification;
 
 use self::scope::Scope;
 use crate::{
@@ -130,14 +134,14 @@ impl RequestContext {
         self.shared.info.session
     }
 
-    /// The JSON-RPC id of the request. Clients reuse these.
+    /// The JSON-RPC id of the request. Clients reuse these. For a notification it is the empty text.
     pub fn request_id(&self) -> &RequestId {
         &self.shared.info.request_id
     }
 
     /// The method that is being served, such as `tools/call`.
     pub fn method(&self) -> &str {
-        self.shared.info.method
+        &self.shared.info.method
     }
 
     /// The name of the tool or prompt, or the URI of the resource.

@@ -40,6 +40,14 @@ pub mod kind {
     /// The completion of an argument.
     #[derive(Debug)]
     pub enum Completion {}
+
+    /// A request that the application defines.
+    #[derive(Debug)]
+    pub enum Method {}
+
+    /// A notification that the application defines.
+    #[derive(Debug)]
+    pub enum Notification {}
 }
 
 /// What a handler of kind `K` can return.
@@ -51,6 +59,8 @@ pub mod kind {
 /// | resource | text, bytes, `Json<T>`, [`ResourceContents`], `Vec<ResourceContents>`, `Option<T>` |
 /// | listing | `Vec<Resource>` |
 /// | completion | `Vec<String>`, or [`Completion`] for some of the values |
+/// | method | `Json<T>` or `Value` that is an object, `()`, `Option<T>` |
+/// | notification | `()` |
 /// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `(`[`ResultMeta`]`, T)`, `StatusCode`, `Response` |
 ///
 /// An `Err`, or a status that is not a success, is a failure whose text is the body. Implement the
@@ -87,6 +97,8 @@ macro_rules! plain {
 }
 
 plain!(Tool: (), String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>);
+plain!(Method: ());
+plain!(Notification: ());
 plain!(Prompt: String, &'static str, Cow<'static, str>);
 plain!(Resource: String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>, Vec<u8>, &'static [u8], Bytes);
 
@@ -123,17 +135,22 @@ typed! {
     };
 }
 
+/// axum's `Json` would write NaN as `null`.
+fn finite_json(value: &impl Serialize) -> Response {
+    let media_type = const { HeaderValue::from_static("application/json") };
+    match finite::to_json(value) {
+        Ok(json) => ([(CONTENT_TYPE, media_type)], Body::from(json)).into_response(),
+        Err(fault) => {
+            let text = format!("The result cannot be written as JSON: {fault}");
+            (StatusCode::INTERNAL_SERVER_ERROR, text).into_response()
+        }
+    }
+}
+
 #[diagnostic::do_not_recommend]
 impl<T: Serialize + JsonSchema> Output<kind::Tool> for Json<T> {
     fn into_output(self) -> Response {
-        let media_type = const { HeaderValue::from_static("application/json") };
-        match finite::to_json(&self.0) {
-            Ok(json) => ([(CONTENT_TYPE, media_type)], Body::from(json)).into_response(),
-            Err(fault) => {
-                let text = format!("The result cannot be written as JSON: {fault}");
-                (StatusCode::INTERNAL_SERVER_ERROR, text).into_response()
-            }
-        }
+        finite_json(&self.0)
     }
 
     fn output_schema() -> Option<Value> {
@@ -184,6 +201,27 @@ impl<T: Serialize> Output<kind::Resource> for Json<T> {
 
 #[diagnostic::do_not_recommend]
 impl<T: Output<kind::Resource>> Output<kind::Resource> for Option<T> {
+    fn into_output(self) -> Response {
+        self.map_or_else(|| StatusCode::NOT_FOUND.into_response(), T::into_output)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize> Output<kind::Method> for Json<T> {
+    fn into_output(self) -> Response {
+        finite_json(&self.0)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl Output<kind::Method> for Value {
+    fn into_output(self) -> Response {
+        Json(self).into_response()
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Output<kind::Method>> Output<kind::Method> for Option<T> {
     fn into_output(self) -> Response {
         self.map_or_else(|| StatusCode::NOT_FOUND.into_response(), T::into_output)
     }

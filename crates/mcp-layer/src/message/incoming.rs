@@ -1,10 +1,11 @@
 use super::{
     Params,
+    methods::REQUESTS,
     raw::{Object, RawMessage, RawParams},
 };
 use crate::{
     ProtocolError,
-    protocol::{ErrorCode, RequestId, method},
+    protocol::{ErrorCode, RequestId},
     util::json::{self, string},
 };
 use bytes::Bytes;
@@ -12,28 +13,6 @@ use serde_json::value::RawValue;
 use std::borrow::Cow;
 
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
-
-/// The methods that clients may call, most frequent first.
-const KNOWN_METHODS: &[&str] = &[
-    method::CALL_TOOL,
-    method::LIST_TOOLS,
-    method::PING,
-    method::INITIALIZE,
-    method::DISCOVER,
-    method::READ_RESOURCE,
-    method::LIST_RESOURCES,
-    method::LIST_RESOURCE_TEMPLATES,
-    method::SUBSCRIBE,
-    method::UNSUBSCRIBE,
-    method::GET_PROMPT,
-    method::LIST_PROMPTS,
-    method::COMPLETE,
-    method::SET_LEVEL,
-    method::LISTEN,
-    method::GET_TASK,
-    method::UPDATE_TASK,
-    method::CANCEL_TASK,
-];
 
 /// The body of a POST.
 pub(crate) enum Payload {
@@ -56,13 +35,22 @@ pub(crate) enum Incoming {
 
 pub(crate) struct Request {
     pub(crate) id: RequestId,
-    /// Borrowed if it is one of [`KNOWN_METHODS`].
+    /// Borrowed if it is one of [`REQUESTS`].
     pub(crate) method: Cow<'static, str>,
     pub(crate) params: Box<Params>,
 }
 
 impl Request {
-    /// The method, unless it is one that the client made up.
+    /// A notification, in the form that handlers are run from. Its id is the empty text.
+    pub(crate) fn without_id(method: String, params: Box<Params>) -> Self {
+        Self {
+            id: "".into(),
+            method: method.into(),
+            params,
+        }
+    }
+
+    /// The method, if it is one that the layer serves by itself.
     pub(crate) fn known_method(&self) -> Option<&'static str> {
         match self.method {
             Cow::Borrowed(method) => Some(method),
@@ -253,7 +241,7 @@ fn interpret<'a, P>(
             params,
         }),
         (Ok(params), Some(id)) => {
-            let known = KNOWN_METHODS.iter().find(|known| **known == method);
+            let known = REQUESTS.iter().find(|known| **known == method);
             let method = known.map_or_else(
                 || Cow::Owned(method.into_owned()),
                 |known| Cow::Borrowed(*known),

@@ -1,12 +1,14 @@
 //! JSON-RPC messages, read from a body and written as bytes.
 
 mod incoming;
+mod methods;
 mod outgoing;
 mod params;
 mod raw;
 
 pub(crate) use self::{
     incoming::{Incoming, Malformed, MessageLimits, Payload, Request, parse},
-    outgoing::{Reply, change, error, notification, request, result},
+    methods::check_own_method,
+    outgoing::{Reply, change, error, notification, own_notification, request, result},
     params::{Params, WholeMeta},
 };

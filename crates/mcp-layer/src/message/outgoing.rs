@@ -137,6 +137,16 @@ pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Byt
     finish(buffer)
 }
 
+/// `params` is a JSON object.
+pub(crate) fn own_notification(method: &str, params: &[u8]) -> Bytes {
+    let mut buffer = start(None, method.len() + params.len() + 48);
+    buffer.extend_from_slice(br#","method":"#);
+    json::write(&mut buffer, method);
+    buffer.extend_from_slice(br#","params":"#);
+    buffer.extend_from_slice(params);
+    finish(buffer)
+}
+
 pub(crate) fn request(id: &RequestId, question: &InputRequest) -> Bytes {
     #[derive(Serialize)]
     struct Request<'a> {

@@ -33,7 +33,7 @@ pub(crate) struct Meta {
 }
 
 /// All of a `_meta`. Few requests need it, so it is looked for in its message only when they do.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct WholeMeta {
     message: Option<Bytes>,
 }
@@ -86,6 +86,12 @@ impl Params {
     /// Whether [`typed`](Self::typed) would refuse them for their many parts.
     pub(crate) fn is_too_dense(&self) -> bool {
         self.message.as_deref().is_some_and(json::is_too_dense)
+    }
+
+    /// Their JSON object, as the handler of a method of the application's reads it.
+    pub(crate) fn without_meta(&self) -> Bytes {
+        let params = self.message.as_deref().and_then(raw::params_of);
+        params.map_or_else(|| "{}".into(), raw::without_meta)
     }
 
     pub(crate) fn typed<T: DeserializeOwned>(&self) -> Result<T, ProtocolError> {

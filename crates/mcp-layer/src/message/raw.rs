@@ -3,6 +3,7 @@
 //! Values stay raw, so that each fault gets a message of its own.
 
 use crate::{ProtocolError, util::json};
+use bytes::Bytes;
 use serde::{
     Deserialize, Deserializer,
     de::{MapAccess, Visitor, value::MapAccessDeserializer},
@@ -125,4 +126,35 @@ pub(super) fn params_of(message: &[u8]) -> Option<&str> {
 pub(super) fn meta_of(message: &[u8]) -> Option<&str> {
     let params: WithMeta<'_> = serde_json::from_str(params_of(message)?).ok()?;
     Some(params.meta?.get())
+}
+
+/// The members of `params` but `_meta`, in their order. None is kept apart from the copy.
+pub(super) fn without_meta(params: &str) -> Bytes {
+    struct Copy(Vec<u8>);
+
+    impl<'de> Visitor<'de> for &mut Copy {
+        type Value = ();
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("an object")
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
+            while let Some((name, value)) = members.next_entry::<String, &RawValue>()? {
+                if name != "_meta" {
+                    self.0.extend((self.0.len() > 1).then_some(b','));
+                    json::write(&mut self.0, &name);
+                    self.0.push(b':');
+                    self.0.extend_from_slice(value.get().as_bytes());
+                }
+            }
+            Ok(())
+        }
+    }
+
+    let mut copy = Copy(vec![b'{']);
+    // The message has been parsed, so this fails only for the `[]` that stands for no params.
+    (serde_json::Deserializer::from_str(params).deserialize_map(&mut copy)).ok();
+    copy.0.push(b'}');
+    json::exact(copy.0)
 }

@@ -3,6 +3,8 @@
 use super::{
     McpRouter, RegistrationError,
     common::Access,
+    declared::Declared,
+    method::MethodEntry,
     prompt::PromptEntry,
     resource::ResourceEntry,
     resource_table::ResourceTable,
@@ -19,27 +21,10 @@ pub(super) struct Catalogue {
     pub(super) tools: Table<ToolEntry>,
     pub(super) prompts: Table<PromptEntry>,
     pub(super) resources: ResourceTable,
+    pub(super) methods: Table<MethodEntry>,
     pub(super) declared: Declared,
     pub(super) instructions: Option<String>,
     pub(super) cache: CachePolicy,
-}
-
-/// The capabilities that clients are told of. They stay when the last entry is removed.
-#[derive(Clone, Default)]
-pub(super) struct Declared {
-    pub(super) tools: bool,
-    pub(super) prompts: bool,
-    pub(super) resources: bool,
-    pub(super) completions: bool,
-}
-
-impl Declared {
-    pub(super) fn add(&mut self, other: Self) {
-        self.tools |= other.tools;
-        self.prompts |= other.prompts;
-        self.resources |= other.resources;
-        self.completions |= other.completions;
-    }
 }
 
 fn require_free(is_taken: bool, name: &str) -> Result<(), RegistrationError> {
@@ -56,6 +41,7 @@ impl Catalogue {
             tools,
             prompts,
             resources,
+            methods,
             options,
         } = router.apply_layers();
         let mut catalogue = Self {
@@ -72,6 +58,10 @@ impl Catalogue {
         }
         for (uri, resource) in resources {
             catalogue.add_resource(&uri, ResourceEntry::new(&uri, resource)?.into())?;
+        }
+        for (name, method) in methods {
+            let entry = MethodEntry::new(&name, method)?;
+            catalogue.methods.insert(name, entry.into());
         }
         catalogue.warnings(&options).iter().for_each(Warning::log);
         Ok((catalogue, options))
@@ -116,6 +106,7 @@ impl Catalogue {
         let resources = (self.resources.literals.values()).chain(self.resources.templates.values());
         (self.tools.values().map(|tool| &tool.access))
             .chain(self.prompts.values().map(|prompt| &prompt.access))
+            .chain(self.methods.values().map(|method| &method.access))
             .chain(resources.map(|resource| &resource.access))
     }
 

@@ -1,4 +1,4 @@
-//! What tools, prompts and resources have in common.
+//! What tools, prompts, resources and methods have in common.
 
 use crate::{
     auth::{Caller, Needs},
@@ -6,7 +6,7 @@ use crate::{
 };
 use std::sync::Arc;
 
-/// A tool, prompt or resource cannot be registered.
+/// A tool, prompt, resource, method or capability cannot be registered.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RegistrationError {
@@ -85,9 +85,11 @@ impl Access {
     }
 }
 
-/// The builder methods of a type with the fields `definition` and `access`, and a method `map`.
+/// The builder methods of a type with the field `definition`, and those of [`access_methods`].
 macro_rules! common_methods {
     ($route:ident) => {
+        $crate::routing::common::access_methods!($route);
+
         impl<S: Clone + Send + Sync + 'static> $route<S> {
             /// Sets its name for people.
             pub fn title(mut self, title: impl Into<String>) -> Self {
@@ -120,7 +122,22 @@ macro_rules! common_methods {
                     .insert(key.into(), value.into());
                 self
             }
+        }
 
+        impl<S> std::fmt::Debug for $route<S> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($route))
+                    .field("description", &self.definition.description)
+                    .finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+/// The builder methods of a type with the field `access`, and a method `map`.
+macro_rules! access_methods {
+    ($route:ident) => {
+        impl<S: Clone + Send + Sync + 'static> $route<S> {
             /// Requires a [`Caller`](crate::auth::Caller) with this scope. Others see it listed,
             /// and get a 403 that names the scope when they use it.
             pub fn scope(mut self, scope: impl Into<String>) -> Self {
@@ -171,15 +188,7 @@ macro_rules! common_methods {
                 self.map(|endpoint| endpoint.with_state(&state))
             }
         }
-
-        impl<S> std::fmt::Debug for $route<S> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($route))
-                    .field("description", &self.definition.description)
-                    .finish_non_exhaustive()
-            }
-        }
     };
 }
 
-pub(super) use common_methods;
+pub(super) use {access_methods, common_methods};

@@ -4,12 +4,15 @@ mod adapt;
 mod catalogue;
 mod common;
 mod complete;
+mod declared;
 mod invoke;
 mod list;
 mod listing;
+mod method;
 mod offer;
 mod placement;
 mod prompt;
+mod recipient;
 mod registry;
 mod resource;
 mod resource_table;
@@ -30,6 +33,7 @@ pub(crate) use self::template::Template;
 pub use self::{
     common::RegistrationError,
     complete::Completing,
+    method::{MethodRoute, method, notification},
     prompt::{PromptRoute, prompt},
     resource::{ResourceRoute, resource},
     route::{Endpoint, route},
@@ -38,6 +42,6 @@ pub use self::{
     warning::Warning,
 };
 pub(crate) use self::{
-    offer::Offer, placement::Placement, registry::Registry, target::Target,
+    offer::Offer, placement::Placement, recipient::Recipient, registry::Registry, target::Target,
     tool_entry::invalid_arguments,
 };

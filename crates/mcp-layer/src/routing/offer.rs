@@ -5,7 +5,7 @@ use super::{
     catalogue::Catalogue,
     list::Page,
     resource::{self, ResourceEntry},
-    table::{Entry, Table},
+    table::{Entry, ListEntry, Table},
     template::Spellings,
 };
 use crate::{
@@ -115,6 +115,8 @@ impl Offer {
         capabilities.completions =
             (declared.completions && adapt::declares_completions(version)).then(JsonObject::new);
         capabilities.logging = Some(JsonObject::new());
+        capabilities.extensions = declared.extensions.clone();
+        capabilities.experimental = declared.experimental.clone();
         // Any tool may call `become_task`.
         if version.is_stateless() && declared.tools {
             capabilities
@@ -172,7 +174,7 @@ impl Offer {
             .filter(move |(_, entry)| entry.access().shows(caller))
     }
 
-    pub(super) fn list<T: Entry>(
+    pub(super) fn list<T: ListEntry>(
         &self,
         name: &'static str,
         pick: Pick<T>,

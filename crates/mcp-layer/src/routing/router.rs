@@ -1,6 +1,6 @@
 use super::{
-    Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, Warning,
-    catalogue::Declared,
+    MethodRoute, Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, Warning,
+    declared::Declared,
 };
 use crate::{
     CachePolicy,
@@ -8,6 +8,7 @@ use crate::{
     protocol::{Icon, Implementation},
 };
 use axum::{extract::Request, response::IntoResponse, routing::Route};
+use serde_json::Value;
 use std::{
     collections::{BTreeMap, btree_map::Entry},
     convert::Infallible,
@@ -39,6 +40,7 @@ pub struct McpRouter<S = ()> {
     pub(super) tools: BTreeMap<String, ToolRoute<S>>,
     pub(super) prompts: BTreeMap<String, PromptRoute<S>>,
     pub(super) resources: BTreeMap<String, ResourceRoute<S>>,
+    pub(super) methods: BTreeMap<String, MethodRoute<S>>,
     pub(super) options: Options,
 }
 
@@ -71,6 +73,7 @@ impl<S> Default for McpRouter<S> {
             tools: BTreeMap::new(),
             prompts: BTreeMap::new(),
             resources: BTreeMap::new(),
+            methods: BTreeMap::new(),
             options,
         }
     }
@@ -83,22 +86,28 @@ impl<S> fmt::Debug for McpRouter<S> {
             .field("tools", &self.tools.keys())
             .field("prompts", &self.prompts.keys())
             .field("resources", &self.resources.keys())
+            .field("methods", &self.methods.keys())
             .finish_non_exhaustive()
     }
 }
 
-#[track_caller]
 fn register<T>(
     table: &mut BTreeMap<String, T>,
     name: String,
     route: T,
     check: fn(&T, &str) -> Result<(), RegistrationError>,
-) {
-    let outcome = check(&route, &name).and_then(|()| match table.entry(name) {
-        Entry::Occupied(taken) => Err(RegistrationError::duplicate(taken.key())),
-        Entry::Vacant(free) => Ok(free.insert(route)),
-    });
-    if let Err(error) = outcome {
+) -> Result<(), RegistrationError> {
+    check(&route, &name)?;
+    match table.entry(name) {
+        Entry::Occupied(taken) => return Err(RegistrationError::duplicate(taken.key())),
+        Entry::Vacant(free) => free.insert(route),
+    };
+    Ok(())
+}
+
+#[track_caller]
+fn or_panic(registered: Result<(), RegistrationError>) {
+    if let Err(error) = registered {
         panic!("{error}");
     }
 }
@@ -120,7 +129,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     #[track_caller]
     #[rustfmt::skip]
     pub fn tool(mut self, name: impl Into<String>, tool: ToolRoute<S> /* if it needs another state, call `with_state` on it */) -> Self {
-        register(&mut self.tools, name.into(), tool, ToolRoute::check);
+        or_panic(self.add_tool(name, tool));
         self
     }
 
@@ -131,7 +140,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     /// If the name is taken, the arguments are not an object, or it completes one that it lacks.
     #[track_caller]
     pub fn prompt(mut self, name: impl Into<String>, prompt: PromptRoute<S>) -> Self {
-        register(&mut self.prompts, name.into(), prompt, PromptRoute::check);
+        or_panic(self.add_prompt(name, prompt));
         self
     }
 
@@ -146,12 +155,74 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     /// If the URI is taken or malformed, or the handler needs a variable that it lacks.
     #[track_caller]
     pub fn resource(mut self, uri: impl Into<String>, resource: ResourceRoute<S>) -> Self {
-        register(
-            &mut self.resources,
-            uri.into(),
-            resource,
-            ResourceRoute::check,
-        );
+        or_panic(self.add_resource(uri, resource));
+        self
+    }
+
+    /// Does what [`tool`](Self::tool) does, and fails where that would panic. It is for tools that
+    /// come from data, so that one bad tool can be left out.
+    pub fn add_tool(
+        &mut self,
+        name: impl Into<String>,
+        tool: ToolRoute<S>,
+    ) -> Result<(), RegistrationError> {
+        register(&mut self.tools, name.into(), tool, ToolRoute::check)
+    }
+
+    /// Does what [`prompt`](Self::prompt) does, and fails where that would panic.
+    pub fn add_prompt(
+        &mut self,
+        name: impl Into<String>,
+        prompt: PromptRoute<S>,
+    ) -> Result<(), RegistrationError> {
+        register(&mut self.prompts, name.into(), prompt, PromptRoute::check)
+    }
+
+    /// Does what [`resource`](Self::resource) does, and fails where that would panic.
+    pub fn add_resource(
+        &mut self,
+        uri: impl Into<String>,
+        resource: ResourceRoute<S>,
+    ) -> Result<(), RegistrationError> {
+        let check = ResourceRoute::check;
+        register(&mut self.resources, uri.into(), resource, check)
+    }
+
+    /// Adds a [request](crate::method()) or a [notification](crate::notification) of your own.
+    ///
+    /// # Panics
+    ///
+    /// If the name is taken, belongs to the protocol or is not visible ASCII, or the parameters are
+    /// not an object.
+    #[track_caller]
+    pub fn method(mut self, name: impl Into<String>, method: MethodRoute<S>) -> Self {
+        let check = MethodRoute::check;
+        or_panic(register(&mut self.methods, name.into(), method, check));
+        self
+    }
+
+    /// Declares an extension and its settings in the server's capabilities, in every version.
+    ///
+    /// # Panics
+    ///
+    /// If `id` does not look like `com.example/name`, `settings` is not an object, or the extension
+    /// is already declared with other settings.
+    #[track_caller]
+    pub fn extension(mut self, id: impl Into<String>, settings: Value) -> Self {
+        or_panic(self.options.declared.add_extension(id.into(), settings));
+        self
+    }
+
+    /// Declares a capability under `experimental`, as [`extension`](Self::extension) does under
+    /// `extensions`. Any name is allowed.
+    ///
+    /// # Panics
+    ///
+    /// If `settings` is not an object, or the name is already declared with other settings.
+    #[track_caller]
+    pub fn experimental(mut self, name: impl Into<String>, settings: Value) -> Self {
+        let declared = &mut self.options.declared;
+        or_panic(declared.add_experimental(name.into(), settings));
         self
     }
 
@@ -176,6 +247,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
             tools,
             prompts,
             resources,
+            methods,
             options,
         } = other.apply_layers();
         for (name, tool) in tools {
@@ -187,7 +259,10 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
         for (uri, resource) in resources {
             self = self.resource(uri, resource);
         }
-        self.options.declared.add(options.declared);
+        for (name, method) in methods {
+            self = self.method(name, method);
+        }
+        or_panic(self.options.declared.add(options.declared));
         self.options.warnings.extend(options.warnings);
         self.options.merged_placements.extend(
             options
@@ -315,6 +390,11 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
                 .resources
                 .into_iter()
                 .map(|(uri, resource)| (uri, resource.map(&change)))
+                .collect(),
+            methods: self
+                .methods
+                .into_iter()
+                .map(|(name, method)| (name, method.map(&change)))
                 .collect(),
             options: self.options,
         }

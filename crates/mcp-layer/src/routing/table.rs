@@ -1,34 +1,34 @@
 use super::{
-    common::Access, list::Listed, prompt::PromptEntry, resource::ResourceEntry,
-    tool_entry::ToolEntry,
+    common::Access, list::Listed, method::MethodEntry, prompt::PromptEntry,
+    resource::ResourceEntry, tool_entry::ToolEntry,
 };
 use std::{collections::BTreeMap, ops::Deref, sync::Arc};
 
-/// An entry of a list.
 pub(super) trait Entry {
     fn access(&self) -> &Access;
+}
+
+/// An entry that clients can list.
+pub(super) trait ListEntry: Entry {
     fn listed(&self) -> &Listed;
 }
 
-macro_rules! entries {
-    ($($entry:ty),*) => {
+macro_rules! implement {
+    ($name:ident::$field:ident -> $kind:ty, for $($entry:ty),*) => {
         $(
-            impl Entry for $entry {
-                fn access(&self) -> &Access {
-                    &self.access
-                }
-
-                fn listed(&self) -> &Listed {
-                    &self.listed
+            impl $name for $entry {
+                fn $field(&self) -> &$kind {
+                    &self.$field
                 }
             }
         )*
     };
 }
 
-entries!(ToolEntry, PromptEntry, ResourceEntry);
+implement!(Entry::access -> Access, for ToolEntry, PromptEntry, ResourceEntry, MethodEntry);
+implement!(ListEntry::listed -> Listed, for ToolEntry, PromptEntry, ResourceEntry);
 
-/// Tools, prompts or resources, by name or URI.
+/// Tools, prompts, resources or methods, by name or URI.
 pub(super) struct Table<T> {
     entries: BTreeMap<String, Arc<T>>,
     /// How many are hidden from some callers.

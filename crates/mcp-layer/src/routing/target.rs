@@ -4,6 +4,7 @@ use super::{
     Completing, Offer, TaskMode, complete,
     invoke::{NO_ARGUMENTS, run},
     list::Page,
+    method::MethodEntry,
     prompt::{self, PromptEntry},
     resource::ResourceEntry,
     tool_entry::ToolEntry,
@@ -38,6 +39,7 @@ enum Kind {
         params: Box<CompleteParams>,
     },
     Listing(Offer, Page),
+    Method(Arc<MethodEntry>, Bytes),
 }
 
 fn unknown(kind: &str, name: &str) -> ProtocolError {
@@ -105,7 +107,10 @@ impl Offer {
             method::LIST_RESOURCES if lists(declared.resources) => {
                 Kind::Listing(self.clone(), page()?)
             }
-            _ => return Err(request.method_not_found()),
+            name => match self.find(|it| &it.methods, name, caller) {
+                Some(own) if !own.is_notification => Kind::Method(own, params.without_meta()),
+                _ => return Err(request.method_not_found()),
+            },
         }))
     }
 
@@ -161,6 +166,7 @@ impl Target {
             Kind::Tool(tool, _) => &tool.access.needs,
             Kind::Prompt(prompt, _) => &prompt.access.needs,
             Kind::Resource(resource) => &resource.access.needs,
+            Kind::Method(method, _) => &method.access.needs,
             Kind::Completion { needs, .. } => needs,
             Kind::Ready(_) | Kind::Listing(..) => Needs::NOTHING,
         }
@@ -285,6 +291,14 @@ impl Target {
                         .into_outcome(complete::reply)
                 },
             ),
+            Kind::Method(method, params) => {
+                observation.set_method(&method.name);
+                start(info, parts(), observation, async move |parts, context| {
+                    let input = Some(&method.input);
+                    let answer = run(&method.handler, parts, &context, input, params, false).await;
+                    answer.into_outcome(|answer| method.reply(answer))
+                })
+            }
             Kind::Listing(offer, page) => {
                 start(info, parts(), observation, async move |parts, context| {
                     offer.list_resources(page, parts, context).await

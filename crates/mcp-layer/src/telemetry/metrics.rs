@@ -6,7 +6,8 @@ use http::StatusCode;
 use std::sync::Arc;
 
 pub(super) struct Timer {
-    method: &'static str,
+    #[cfg(feature = "metrics")]
+    method: metrics::SharedString,
     #[cfg(feature = "metrics")]
     tool: Option<Arc<str>>,
     #[cfg(feature = "metrics")]
@@ -16,11 +17,19 @@ pub(super) struct Timer {
 impl Timer {
     pub(super) fn start(method: &'static str) -> Self {
         Self {
-            method,
+            #[cfg(feature = "metrics")]
+            method: method.into(),
             #[cfg(feature = "metrics")]
             tool: None,
             #[cfg(feature = "metrics")]
             started: tokio::time::Instant::now(),
+        }
+    }
+
+    pub(super) fn set_method(&mut self, name: &Arc<str>) {
+        #[cfg(feature = "metrics")]
+        {
+            self.method = name.clone().into();
         }
     }
 
@@ -36,7 +45,7 @@ impl Timer {
                 .tool
                 .map_or_else(Default::default, metrics::SharedString::from);
             let labels = [
-                ("method", self.method.into()),
+                ("method", self.method),
                 ("tool", tool),
                 ("outcome", outcome.into()),
             ];

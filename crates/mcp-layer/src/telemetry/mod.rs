@@ -81,6 +81,16 @@ impl Observation {
         }
     }
 
+    /// `name` is that of a method that the application has registered.
+    pub(crate) fn set_method(&mut self, name: &Arc<str>) {
+        self.span
+            .record("otel.name", &**name)
+            .record("mcp.method.name", &**name);
+        if let Some(timer) = &mut self.timer {
+            timer.set_method(name);
+        }
+    }
+
     pub(crate) fn finish(&mut self, answer: &Result<Reply, ProtocolError>) {
         match answer {
             Ok(reply) if reply.is_error => {

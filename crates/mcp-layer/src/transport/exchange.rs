@@ -14,8 +14,10 @@ use crate::{
     util::header,
 };
 use bytes::Bytes;
-use http::{HeaderMap, StatusCode, request::Parts};
+use http::{HeaderMap, request::Parts};
 use std::{str::FromStr, sync::Arc};
+
+const MAY_NOT_ASK: &str = "only tools, prompts and resource reads can ask";
 
 pub(super) struct Exchange {
     pub(super) server: Arc<Server>,
@@ -36,6 +38,7 @@ pub(super) struct Exchange {
 }
 
 /// What an era knows of the client behind a request.
+#[derive(Clone)]
 pub(super) struct Peer {
     pub(super) version: ProtocolVersion,
     pub(super) client: Client,
@@ -44,6 +47,24 @@ pub(super) struct Peer {
     pub(super) log_level: Option<Level>,
     /// Why it cannot be asked, if it cannot.
     pub(super) unreachable: Option<&'static str>,
+}
+
+impl Peer {
+    /// For a handler that has no stream.
+    pub(super) fn streamless(
+        version: ProtocolVersion,
+        client: Client,
+        session: Option<SessionId>,
+    ) -> Self {
+        Self {
+            version,
+            client,
+            session,
+            call_id: CallId::random(),
+            log_level: None,
+            unreachable: None,
+        }
+    }
 }
 
 fn parsed_header<T: FromStr>(headers: &HeaderMap, name: &str) -> Option<Result<T, T::Err>> {
@@ -121,10 +142,7 @@ impl Exchange {
 
     pub(super) fn refuse_if_draining(&self) -> Result<(), Refusal> {
         if self.server.lifecycle.draining.is_cancelled() {
-            return Err(Refusal::new(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "the server is shutting down",
-            ));
+            return Err(Refusal::shutting_down());
         }
         Ok(())
     }
@@ -183,6 +201,26 @@ impl Exchange {
         )
     }
 
+    /// For a handler that runs on behalf of `request`, and has no stream.
+    pub(super) fn streamless_info(&self, request: &Request, peer: Peer) -> CallInfo {
+        CallInfo {
+            version: peer.version,
+            client: peer.client,
+            session: peer.session,
+            call_id: peer.call_id,
+            method: request.method.clone(),
+            request_id: request.id.clone(),
+            name: request.params.name.clone(),
+            meta: request.params.meta.whole.clone(),
+            progress_token: None,
+            log_level: None,
+            has_stream: false,
+            asking: Asking::Impossible(MAY_NOT_ASK),
+            converts_arguments: false,
+            max_answer_bytes: self.server.settings.max_response_size,
+        }
+    }
+
     /// The last call of an exchange takes its headers and extensions; others get copies.
     pub(super) fn call(
         &mut self,
@@ -195,13 +233,13 @@ impl Exchange {
         let settings = &self.server.settings;
         let unreachable = peer
             .unreachable
-            .or((!target.may_ask()).then_some("only tools, prompts and resource reads can ask"));
+            .or((!target.may_ask()).then_some(MAY_NOT_ASK));
         let info = CallInfo {
             version: peer.version,
             client: peer.client,
             session: peer.session,
             call_id: peer.call_id,
-            method: request.known_method().unwrap_or_default(),
+            method: request.method,
             request_id: request.id,
             name: request.params.name,
             meta: request.params.meta.whole,
@@ -211,6 +249,7 @@ impl Exchange {
                 .progress_token
                 .filter(|_| self.accept.sse),
             log_level: peer.log_level.filter(|_| self.accept.sse),
+            has_stream: self.accept.sse,
             asking: unreachable.map_or(Asking::Within(settings.ask_timeout), Asking::Impossible),
             converts_arguments: settings.convert_arguments,
             max_answer_bytes: settings.max_response_size,

@@ -7,6 +7,7 @@ mod direct;
 mod durable;
 mod exchange;
 mod limits;
+mod notification;
 mod origin;
 mod output;
 mod refusal;

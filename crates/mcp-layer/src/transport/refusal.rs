@@ -109,6 +109,13 @@ impl Refusal {
         }
     }
 
+    pub(super) fn shutting_down() -> Self {
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the server is shutting down",
+        )
+    }
+
     pub(super) fn method_not_allowed(exchange: &Exchange) -> Self {
         let message = format!(
             "{} is not served for this request. {WHAT_THIS_IS}",

@@ -1,10 +1,16 @@
 //! The handlers that most tests share.
 
 use crate::wire::{SESSION, STATELESS, Wire};
-use axum::{Json, Router, extract::State, http::HeaderMap, routing::get};
+use axum::{
+    Json, Router,
+    extract::{Request, State},
+    http::HeaderMap,
+    middleware::map_request,
+    routing::get,
+};
 use mcp_layer::{
     AskError, CallId, Elicited, Level, McpHandle, McpLayer, McpRouter, RequestContext, TaskMode,
-    prompt, resource, tool,
+    auth::Caller, prompt, resource, tool,
 };
 use parking_lot::Mutex;
 use schemars::JsonSchema;
@@ -76,6 +82,18 @@ impl App {
         settle().await;
         self.probe.running()
     }
+}
+
+/// Makes the header `x-scopes` a caller who has those scopes.
+pub(crate) fn with_callers(app: Router) -> Router {
+    app.layer(map_request(async |mut request: Request| {
+        if let Some(scopes) = request.headers().get("x-scopes") {
+            let scopes = scopes.to_str().unwrap().split(' ');
+            let caller = Caller::new("app", "user").with_scopes(scopes);
+            request.extensions_mut().insert(caller);
+        }
+        request
+    }))
 }
 
 /// A client of each era, on one new app.

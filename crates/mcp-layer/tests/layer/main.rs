@@ -24,9 +24,11 @@ mod listen;
 mod listing;
 mod messages;
 mod meta;
+mod methods;
 mod middleware;
 mod mounting;
 mod negotiation;
+mod notifications;
 #[cfg(feature = "openapi")]
 mod openapi;
 mod origins;

@@ -15,7 +15,9 @@ use crate::{
     protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method, uri::normalize},
     routing::Target,
     store::{Room, Session, SessionUpdate, StoreError},
-    transport::{Exchange, Refusal, direct, durable::Keeper, exchange::Peer},
+    transport::{
+        Exchange, Refusal, direct, durable::Keeper, exchange::Peer, notification::Notification,
+    },
 };
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -28,6 +30,13 @@ struct Current {
     id: Option<SessionId>,
     session: Session,
     room: Room,
+}
+
+impl Current {
+    fn streamless_peer(&self) -> Peer {
+        let client = Client::stored(self.session.client.clone());
+        Peer::streamless(self.session.version, client, self.id)
+    }
 }
 
 /// What a request will do, once the whole POST has been let in.
@@ -51,7 +60,7 @@ pub(in crate::transport) async fn post(
             served.map_err(|refusal| refusal.with_id(Some(&id)))
         }
         Payload::One(message) => {
-            Box::pin(receive(exchange, current(exchange).await?.id, &message)).await?;
+            Box::pin(one_message(exchange, message)).await?;
             Ok(StatusCode::ACCEPTED.into_response())
         }
         Payload::Batch(messages) => Box::pin(batch(exchange, messages)).await,
@@ -123,6 +132,21 @@ async fn one_request(exchange: &mut Exchange, request: Request) -> Result<Respon
     respond(exchange, &current, start, runner).await
 }
 
+/// Takes a notification or a response.
+async fn one_message(exchange: &mut Exchange, message: Incoming) -> Result<(), Refusal> {
+    let current = current(exchange).await?;
+    match message {
+        Incoming::Notification { method, params } if method != method::CANCELLED => {
+            let peer = |_: &_| Ok(current.streamless_peer());
+            match Notification::find(exchange, method, params, peer).await? {
+                Some(notification) => notification.deliver(exchange).await,
+                None => Ok(()),
+            }
+        }
+        signal => Ok(receive(exchange, current.id, &signal).await?),
+    }
+}
+
 async fn batch(
     exchange: &mut Exchange,
     messages: Vec<Result<Incoming, Malformed>>,
@@ -142,8 +166,13 @@ async fn batch(
 
     let (mut requests, mut others, mut malformed, mut needs) =
         (Vec::new(), Vec::new(), Vec::new(), Needs::default());
+    let mut notifications = Vec::new();
     for message in messages {
         match message {
+            Ok(Incoming::Notification { method, params }) if method != method::CANCELLED => {
+                let peer = |_: &_| Ok(current.streamless_peer());
+                notifications.extend(Notification::find(exchange, method, params, peer).await?);
+            }
             Ok(Incoming::Request(request)) => {
                 requests.push((plan(exchange, &current, &request, &mut needs), request))
             }
@@ -151,6 +180,7 @@ async fn batch(
             Err(error) => malformed.push(message::error(error.id.as_ref(), &error.error)),
         }
     }
+    notifications.iter().for_each(|it| needs.add(it.needs()));
     exchange.require(&needs)?;
     if requests
         .iter()
@@ -159,6 +189,9 @@ async fn batch(
         exchange.refuse_if_draining()?;
     }
     let admission = admit(exchange, &current, requests.iter().map(|(plan, _)| plan))?;
+    for notification in notifications {
+        notification.deliver(exchange).await?;
+    }
     let mut cancelled = Vec::new();
     others.retain(|message| {
         let id = cancelled_id(message)
@@ -207,7 +240,7 @@ fn cancelled_id(message: &Incoming) -> Option<RequestId> {
     }
 }
 
-/// Takes a notification or a response.
+/// Takes a cancellation or a response.
 async fn receive(
     exchange: &Exchange,
     session: Option<SessionId>,

@@ -68,6 +68,21 @@ impl Envelope {
     }
 }
 
+/// The profile of a notification's sender. The specification asks nothing of a notification's
+/// headers and `_meta`, so only what is sent is checked.
+pub(super) fn of_notification(
+    exchange: &Exchange,
+    notification: &Request,
+) -> Result<Arc<Profile>, ProtocolError> {
+    let (sent, fields) = (&exchange.parts.headers, &notification.params.meta);
+    if sent.contains_key(headers::METHOD) {
+        expect_plain(sent, headers::METHOD, &notification.method)?;
+    }
+    let capabilities = (fields.capabilities.clone()).unwrap_or_else(|| "{}".into());
+    let limit = exchange.server.settings.max_client_info_size;
+    Ok(profile::read(&capabilities, fields.client_info.as_ref(), limit)?.0)
+}
+
 pub(super) fn served(exchange: &Exchange, version: &str) -> Result<ProtocolVersion, Refusal> {
     let settings = &exchange.server.settings;
     settings

@@ -17,7 +17,7 @@ use self::{
     replay::Replay,
     round::{RoundSink, TaskPolicy},
 };
-use super::{Exchange, Refusal, direct, exchange::Peer};
+use super::{Exchange, Refusal, direct, exchange::Peer, notification::Notification};
 use crate::{
     CallId, ProtocolError, TaskMode,
     call::{Calls, Client, Runner},
@@ -43,24 +43,31 @@ enum StatelessPlan {
 
 pub(super) async fn post(exchange: &mut Exchange, message: Incoming) -> Result<Response, Refusal> {
     let Incoming::Request(request) = message else {
-        envelope::served(
-            exchange,
-            exchange
-                .header(headers::PROTOCOL_VERSION)
-                .unwrap_or_default(),
-        )?;
-        return match message {
-            Incoming::Notification { .. } => Ok(StatusCode::ACCEPTED.into_response()),
-            _ => Err(ProtocolError::invalid_request(
-                "a stateless client sends no responses: answers go in `inputResponses`",
-            )
-            .into()),
-        };
+        Box::pin(receive(exchange, message)).await?;
+        return Ok(StatusCode::ACCEPTED.into_response());
     };
     let id = request.id.clone();
     serve(exchange, request)
         .await
         .map_err(|refusal| refusal.with_id(Some(&id)))
+}
+
+/// Takes a message that is not a request.
+async fn receive(exchange: &mut Exchange, message: Incoming) -> Result<(), Refusal> {
+    let declared = exchange.header(headers::PROTOCOL_VERSION);
+    let version = envelope::served(exchange, declared.unwrap_or_default())?;
+    let Incoming::Notification { method, params } = message else {
+        let fault = "a stateless client sends no responses: answers go in `inputResponses`";
+        return Err(ProtocolError::invalid_request(fault).into());
+    };
+    let peer = |notification: &_| {
+        let client = Client::known(envelope::of_notification(exchange, notification)?);
+        Ok(Peer::streamless(version, client, None))
+    };
+    match Notification::find(exchange, method, params, peer).await? {
+        Some(notification) => notification.deliver(exchange).await,
+        None => Ok(()),
+    }
 }
 
 async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Refusal> {
