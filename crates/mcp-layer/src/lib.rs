@@ -31,6 +31,7 @@
 //! |---|---|
 //! | offer tools, prompts and resources | [`McpRouter`], [`tool`], [`prompt`], [`resource`], [`handler`] |
 //! | make a tool of any handler, or of an existing route | [`Endpoint`] |
+//! | give each tenant tools of its own | [`Catalogues`] |
 //! | serve an extension of your own | [`McpRouter::extension`], [`method()`], [`notification`] |
 //! | report progress, log, or ask the user or the model | [`RequestContext`] |
 //! | announce changes, add tools at run time, shut down | [`McpHandle`] |
@@ -82,14 +83,14 @@ pub use self::{
     cache::CachePolicy,
     context::{AskError, Elicited, NotifyError, RequestContext},
     error::ProtocolError,
-    handle::{McpHandle, SessionHandle},
+    handle::{McpHandle, SessionHandle, TenantHandle},
     handler::ResultMeta,
     id::{CallId, InvalidId, SessionId, TaskId},
     layer::McpLayer,
     routing::{
-        Completing, Endpoint, McpRouter, MethodRoute, PromptRoute, RegistrationError,
-        ResourceRoute, TaskMode, ToolRoute, Warning, method, notification, prompt, resource, route,
-        tool,
+        Catalogues, Completing, Endpoint, McpRouter, MethodRoute, PromptRoute, RegistrationError,
+        ResourceRoute, TaskMode, Tenant, ToolRoute, Warning, method, notification, prompt,
+        resource, route, tool,
     },
     service::{McpService, ResponseFuture},
 };

@@ -20,6 +20,8 @@ const LISTS: [Change; 3] = [Change::Tools, Change::Prompts, Change::Resources];
 pub(crate) struct Feed {
     pub(super) history: watch::Sender<History>,
     subscribers: RwLock<Vec<Weak<dyn Subscriber>>>,
+    /// The position up to which the subscribers have been told.
+    told: watch::Sender<u64>,
     bell: Notify,
 }
 
@@ -112,6 +114,14 @@ impl Feed {
         subscribers.push(subscriber);
     }
 
+    pub(super) async fn wait_until_told(&self, position: u64) {
+        let mut told = self.told.subscribe();
+        if *told.borrow() < position {
+            self.wake();
+            told.wait_for(|told| *told >= position).await.ok();
+        }
+    }
+
     /// Follows for ever. After a failure, the next heartbeat finds the feed behind and wakes it.
     pub(crate) async fn follow(&self, backend: &Backend) {
         loop {
@@ -140,6 +150,7 @@ impl Feed {
                     }
                 }
             }
+            self.told.send_replace(self.head());
             if self.head() >= head {
                 return Ok(());
             }

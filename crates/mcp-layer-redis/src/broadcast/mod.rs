@@ -48,6 +48,13 @@ impl Bus for RedisStore {
         self.replica.feed.subscribe(subscriber);
     }
 
+    async fn catch_up(&self) {
+        let head = self.replica.backend.ask(Scope::Hub.operation("head"));
+        if let Ok(head) = head.await {
+            self.replica.feed.wait_until_told(head).await;
+        }
+    }
+
     async fn notify(&self, session: SessionId, notice: Notice) -> Result<(), StoreError> {
         let session = Scope::Session(session);
         // Those that collapse are few, and are how a gap in a standalone stream is filled.

@@ -124,3 +124,15 @@ async fn subscriptions_are_bounded_in_bytes() {
     store.update_session(id, unsubscribe).await.unwrap();
     subscribe().await.unwrap();
 }
+
+#[tokio::test]
+async fn catching_up_finds_a_change_whose_wake_up_has_not_arrived() {
+    let server = Server::start("");
+    let store = connect(&server).await;
+    let (latest, change) = (Latest::of(&store), Change::Tools);
+    let position: u64 = server.run("HINCRBY mcp:1:{hub} head 1");
+    let entry = format!("{position}-0 change {}", change.method());
+    server.run::<()>(&format!("XADD mcp:1:{{hub}}:changes {entry}"));
+    soon(store.catch_up()).await;
+    assert_ne!(*latest.0.borrow(), (None, false));
+}

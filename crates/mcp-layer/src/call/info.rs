@@ -21,6 +21,8 @@ pub(crate) struct CallInfo {
     pub(crate) request_id: RequestId,
     pub(crate) method: Cow<'static, str>,
     pub(crate) name: Option<String>,
+    /// The key of the tenant whose catalogue it was found with.
+    pub(crate) tenant: Option<Arc<str>>,
     pub(crate) meta: WholeMeta,
     pub(crate) progress_token: Option<RequestId>,
     /// `None` if the client wants no log messages.

@@ -170,6 +170,10 @@ impl Call {
         Some(self.info()?.call_id)
     }
 
+    pub(crate) fn tenant(&self) -> Option<&str> {
+        self.info()?.tenant.as_deref()
+    }
+
     pub(crate) fn has_handler(&self) -> bool {
         self.handler.is_some()
     }

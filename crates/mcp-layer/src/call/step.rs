@@ -67,6 +67,7 @@ pub(crate) struct Save {
 }
 
 /// How a layer or an extractor turned a call away.
+#[derive(Clone)]
 pub(crate) struct Rejection {
     pub(crate) status: StatusCode,
     pub(crate) text: String,

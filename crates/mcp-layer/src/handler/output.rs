@@ -48,6 +48,14 @@ pub mod kind {
     /// A notification that the application defines.
     #[derive(Debug)]
     pub enum Notification {}
+
+    /// The naming of a request's tenant.
+    #[derive(Debug)]
+    pub enum Tenant {}
+
+    /// The building of a tenant's catalogue.
+    #[derive(Debug)]
+    pub enum Catalogue {}
 }
 
 /// What a handler of kind `K` can return.
@@ -61,6 +69,8 @@ pub mod kind {
 /// | completion | `Vec<String>`, or [`Completion`] for some of the values |
 /// | method | `Json<T>` or `Value` that is an object, `()`, `Option<T>` |
 /// | notification | `()` |
+/// | tenant | text, `Option<T>` |
+/// | catalogue | [`McpRouter`](crate::McpRouter), `Option<T>` |
 /// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `(`[`ResultMeta`]`, T)`, `StatusCode`, `Response` |
 ///
 /// An `Err`, or a status that is not a success, is a failure whose text is the body. Implement the
@@ -127,6 +137,8 @@ typed! {
     Prompt: Vec<PromptMessage> => GetPromptResult::new;
     Resource: ResourceContents => |contents| vec![contents];
     Resource: Vec<ResourceContents> => std::convert::identity;
+    Tenant: String => std::convert::identity;
+    Tenant: &'static str => String::from;
     Listing: Vec<Resource> => std::convert::identity;
     Completion: Completion => std::convert::identity;
     Completion: Vec<String> => |all: Vec<String>| {
@@ -200,13 +212,6 @@ impl<T: Serialize> Output<kind::Resource> for Json<T> {
 }
 
 #[diagnostic::do_not_recommend]
-impl<T: Output<kind::Resource>> Output<kind::Resource> for Option<T> {
-    fn into_output(self) -> Response {
-        self.map_or_else(|| StatusCode::NOT_FOUND.into_response(), T::into_output)
-    }
-}
-
-#[diagnostic::do_not_recommend]
 impl<T: Serialize> Output<kind::Method> for Json<T> {
     fn into_output(self) -> Response {
         finite_json(&self.0)
@@ -220,12 +225,21 @@ impl Output<kind::Method> for Value {
     }
 }
 
-#[diagnostic::do_not_recommend]
-impl<T: Output<kind::Method>> Output<kind::Method> for Option<T> {
-    fn into_output(self) -> Response {
-        self.map_or_else(|| StatusCode::NOT_FOUND.into_response(), T::into_output)
-    }
+/// What `None` means in each kind of handler.
+macro_rules! optional {
+    ($($kind:ident: $none:ident),*) => {
+        $(
+            #[diagnostic::do_not_recommend]
+            impl<T: Output<kind::$kind>> Output<kind::$kind> for Option<T> {
+                fn into_output(self) -> Response {
+                    self.map_or_else(|| StatusCode::$none.into_response(), T::into_output)
+                }
+            }
+        )*
+    };
 }
+
+optional!(Resource: NOT_FOUND, Method: NOT_FOUND, Tenant: NO_CONTENT, Catalogue: NO_CONTENT);
 
 #[diagnostic::do_not_recommend]
 impl<K> Output<K> for Response {

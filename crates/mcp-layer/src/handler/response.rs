@@ -124,6 +124,15 @@ impl HandlerResponse {
         }
     }
 
+    /// `None` if the status is a success.
+    pub(crate) fn rejection(&self) -> Option<Rejection> {
+        (!self.status().is_success()).then(|| Rejection {
+            status: self.status(),
+            text: json::clip(&self.failure_text()),
+            challenge: self.parts.headers.get(WWW_AUTHENTICATE).cloned(),
+        })
+    }
+
     fn is_unexplained(&self) -> bool {
         let names_a_cause = [
             StatusCode::UNAUTHORIZED,
@@ -152,14 +161,9 @@ impl HandlerResponse {
             self.status(),
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN
         );
-        let rejection = (!self.status().is_success()).then(|| Rejection {
-            status: self.status(),
-            text: json::clip(&self.failure_text()),
-            challenge: self.parts.headers.get(WWW_AUTHENTICATE).cloned(),
-        });
         Outcome {
             reply,
-            rejection: rejection.map(Box::new),
+            rejection: self.rejection().map(Box::new),
             is_void: false,
             is_unexplained,
             denial: is_denied.then(|| Box::new(self.into_response())),

@@ -9,6 +9,8 @@ mod raw;
 pub(crate) use self::{
     incoming::{Incoming, Malformed, MessageLimits, Payload, Request, parse},
     methods::check_own_method,
-    outgoing::{Reply, change, error, notification, own_notification, request, result},
+    outgoing::{
+        Reply, change, changed_uri, error, notification, own_notification, request, result,
+    },
     params::{Params, WholeMeta},
 };

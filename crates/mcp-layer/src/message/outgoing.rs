@@ -72,6 +72,13 @@ impl Reply {
         }
     }
 
+    pub(crate) fn private_if(self, is_personal: bool) -> Self {
+        Self {
+            cache: self.cache.map(|cache| cache.private_if(is_personal)),
+            ..self
+        }
+    }
+
     /// The JSON of its members.
     pub(crate) fn members(&self) -> &[u8] {
         &self.members
@@ -171,4 +178,12 @@ pub(crate) fn change(change: &Change) -> Bytes {
     }
 
     notification(change.method(), &Params { uri: change.uri() })
+}
+
+/// The URI in a notice that [`change`] has written, with its JSON escapes.
+pub(crate) fn changed_uri(notice: &[u8]) -> Option<&str> {
+    let uri = (notice.strip_prefix(START)?)
+        .strip_prefix(br#","method":"notifications/resources/updated","params":{"uri":""#)?
+        .strip_suffix(br#""}}"#)?;
+    str::from_utf8(uri).ok()
 }

@@ -1,7 +1,7 @@
 //! What a router offers, ready to be served.
 
 use super::{
-    McpRouter, RegistrationError,
+    Catalogues, McpRouter, RegistrationError,
     common::Access,
     declared::Declared,
     method::MethodEntry,
@@ -25,6 +25,8 @@ pub(super) struct Catalogue {
     pub(super) declared: Declared,
     pub(super) instructions: Option<String>,
     pub(super) cache: CachePolicy,
+    /// Whether tenants have catalogues beside it.
+    pub(super) has_tenants: bool,
 }
 
 fn require_free(is_taken: bool, name: &str) -> Result<(), RegistrationError> {
@@ -36,18 +38,22 @@ fn require_free(is_taken: bool, name: &str) -> Result<(), RegistrationError> {
 
 impl Catalogue {
     /// Also gives back what the router has beside its entries.
-    pub(super) fn new(router: McpRouter) -> Result<(Self, Options), RegistrationError> {
+    pub(super) fn new(
+        router: McpRouter,
+    ) -> Result<(Self, Options, Option<Catalogues>), RegistrationError> {
         let McpRouter {
             tools,
             prompts,
             resources,
             methods,
+            catalogues,
             options,
         } = router.apply_layers();
         let mut catalogue = Self {
             declared: options.declared.clone(),
             instructions: options.instructions.clone(),
             cache: options.cache,
+            has_tenants: catalogues.is_some(),
             ..Self::default()
         };
         for (name, tool) in tools {
@@ -64,7 +70,7 @@ impl Catalogue {
             catalogue.methods.insert(name, entry.into());
         }
         catalogue.warnings(&options).iter().for_each(Warning::log);
-        Ok((catalogue, options))
+        Ok((catalogue, options, catalogues))
     }
 
     pub(super) fn add_tool(
@@ -100,6 +106,16 @@ impl Catalogue {
         self.declared.completions |= !resource.completers.is_empty();
         self.resources.insert(uri.to_owned(), resource);
         Ok(())
+    }
+
+    /// The names and URIs of `other` that this one has too.
+    pub(super) fn shared_names<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a String> {
+        let (resources, theirs) = (&self.resources, &other.resources);
+        (self.tools.shared_names(&other.tools))
+            .chain(self.prompts.shared_names(&other.prompts))
+            .chain(resources.literals.shared_names(&theirs.literals))
+            .chain(resources.templates.shared_names(&theirs.templates))
+            .chain(self.methods.shared_names(&other.methods))
     }
 
     pub(super) fn accesses(&self) -> impl Iterator<Item = &Access> {

@@ -1,3 +1,4 @@
+use super::Tenant;
 use crate::{
     RequestContext,
     handler::{Bound, HandlerResponse, Invocation},
@@ -28,4 +29,11 @@ pub(super) fn run(
         context: context.clone(),
     };
     HandlerResponse::of(move || handler(invocation), context.max_answer_bytes())
+}
+
+pub(super) fn with_tenant(mut parts: Box<Parts>, tenant: Option<Tenant>) -> Box<Parts> {
+    if let Some(tenant) = tenant {
+        parts.extensions.insert(tenant);
+    }
+    parts
 }

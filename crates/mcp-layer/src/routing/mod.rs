@@ -21,6 +21,7 @@ mod router;
 mod table;
 mod target;
 mod template;
+mod tenant;
 mod tool;
 mod tool_entry;
 mod unroute;
@@ -38,10 +39,16 @@ pub use self::{
     resource::{ResourceRoute, resource},
     route::{Endpoint, route},
     router::McpRouter,
+    tenant::{Catalogues, Tenant},
     tool::{TaskMode, ToolRoute, tool},
     warning::Warning,
 };
 pub(crate) use self::{
-    offer::Offer, placement::Placement, recipient::Recipient, registry::Registry, target::Target,
+    offer::Offer,
+    placement::Placement,
+    recipient::Recipient,
+    registry::Registry,
+    target::Target,
+    tenant::{Tenants, topic},
     tool_entry::invalid_arguments,
 };

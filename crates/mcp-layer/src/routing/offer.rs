@@ -1,20 +1,21 @@
 //! What one request can reach.
 
 use super::{
-    adapt,
+    Tenant, adapt,
     catalogue::Catalogue,
     list::Page,
     resource::{self, ResourceEntry},
     table::{Entry, ListEntry, Table},
     template::Spellings,
+    topic,
 };
 use crate::{
     CachePolicy, ProtocolError,
     auth::{Caller, Needs},
-    message::Reply,
+    message::{Reply, Request},
     protocol::{
         Change, JsonObject, ListCapability, ProtocolVersion, ResourcesCapability,
-        ServerCapabilities, TASKS_EXTENSION,
+        ServerCapabilities, TASKS_EXTENSION, method, uri::normalize,
     },
     util::json,
 };
@@ -26,18 +27,51 @@ const MAX_URI_LENGTH: usize = 8192;
 /// Picks one table of a catalogue.
 pub(super) type Pick<T> = fn(&Catalogue) -> &Table<T>;
 
+/// The fixed catalogue, and that of the request's tenant. Where both have a name, the fixed one has it.
 #[derive(Clone)]
 pub(crate) struct Offer {
     pub(super) fixed: Arc<Catalogue>,
+    own: Option<(Tenant, Arc<Catalogue>)>,
 }
 
 impl Offer {
     pub(super) fn new(fixed: Arc<Catalogue>) -> Self {
-        Self { fixed }
+        Self { fixed, own: None }
+    }
+
+    pub(super) fn with(&self, tenant: Tenant, catalogue: Arc<Catalogue>) -> Self {
+        Self {
+            fixed: self.fixed.clone(),
+            own: Some((tenant, catalogue)),
+        }
+    }
+
+    pub(crate) fn tenant(&self) -> Option<&Tenant> {
+        self.own.as_ref().map(|(tenant, _)| tenant)
+    }
+
+    /// Whether a tenant's catalogue could change the answer to a request or notification.
+    pub(crate) fn depends_on_tenant(&self, request: &Request) -> bool {
+        let (fixed, name) = (&self.fixed, request.params.name.as_deref());
+        match &*request.method {
+            method::CALL_TOOL => name.is_some_and(|name| !fixed.tools.contains_key(name)),
+            method::GET_PROMPT => name.is_some_and(|name| !fixed.prompts.contains_key(name)),
+            method::READ_RESOURCE => {
+                name.is_some_and(|uri| !fixed.resources.literals.contains_key(uri))
+            }
+            method::PING
+            | method::SET_LEVEL
+            | method::UNSUBSCRIBE
+            | method::GET_TASK
+            | method::UPDATE_TASK
+            | method::CANCEL_TASK => false,
+            method => !fixed.methods.contains_key(method),
+        }
     }
 
     pub(super) fn catalogues(&self) -> impl DoubleEndedIterator<Item = &Catalogue> + Clone {
-        std::iter::once(&*self.fixed)
+        let own = self.own.iter().map(|(_, catalogue)| &**catalogue);
+        std::iter::once(&*self.fixed).chain(own)
     }
 
     /// The entry of this name, even if a caller cannot see it.
@@ -84,15 +118,16 @@ impl Offer {
     }
 
     pub(super) fn is_personal<T: Entry>(&self, pick: Pick<T>) -> bool {
-        pick(&self.fixed).is_personal()
+        self.fixed.has_tenants || pick(&self.fixed).is_personal()
     }
 
     pub(crate) fn instructions(&self) -> Option<String> {
-        self.fixed.instructions.clone()
+        let parts = self.catalogues().filter_map(|it| it.instructions.clone());
+        parts.reduce(|fixed, own| format!("{fixed}\n\n{own}"))
     }
 
     pub(crate) fn cache(&self) -> CachePolicy {
-        self.fixed.cache
+        self.fixed.cache.private_if(self.fixed.has_tenants)
     }
 
     /// `announces` says whether the client has a stream on which to hear of changes.
@@ -115,8 +150,10 @@ impl Offer {
         capabilities.completions =
             (declared.completions && adapt::declares_completions(version)).then(JsonObject::new);
         capabilities.logging = Some(JsonObject::new());
-        capabilities.extensions = declared.extensions.clone();
-        capabilities.experimental = declared.experimental.clone();
+        for Catalogue { declared, .. } in self.catalogues().rev() {
+            (capabilities.extensions).extend(declared.extensions.clone());
+            (capabilities.experimental).extend(declared.experimental.clone());
+        }
         // Any tool may call `become_task`.
         if version.is_stateless() && declared.tools {
             capabilities
@@ -160,6 +197,10 @@ impl Offer {
         uri: &str,
         caller: Option<&Caller>,
     ) -> Result<Needs, ProtocolError> {
+        // A template could match a topic, and so let a client hear of another tenant.
+        if normalize(uri).starts_with(topic::PREFIX) {
+            return Err(resource::not_found(uri));
+        }
         Ok(self.resource(uri, caller)?.access.needs.clone())
     }
 
@@ -170,8 +211,19 @@ impl Offer {
         page: &'a Page,
         caller: Option<&'a Caller>,
     ) -> impl Iterator<Item = (&'a String, &'a Arc<T>)> {
-        (pick(&self.fixed).range::<str, _>(page.range()))
-            .filter(move |(_, entry)| entry.access().shows(caller))
+        let fixed = pick(&self.fixed);
+        let own = (self.own.iter())
+            .flat_map(move |(_, own)| pick(own).range::<str, _>(page.range()))
+            .filter(|(name, _)| !fixed.contains_key(*name));
+        let (mut fixed, mut own) = (
+            fixed.range::<str, _>(page.range()).peekable(),
+            own.peekable(),
+        );
+        let merged = std::iter::from_fn(move || match own.peek() {
+            Some((next, _)) => (fixed.next_if(|(name, _)| name < next)).or_else(|| own.next()),
+            None => fixed.next(),
+        });
+        merged.filter(move |(_, entry)| entry.access().shows(caller))
     }
 
     pub(super) fn list<T: ListEntry>(
@@ -189,6 +241,5 @@ impl Offer {
 }
 
 fn lists_where(is_meant: [bool; 3]) -> impl Iterator<Item = Change> {
-    let lists = [Change::Tools, Change::Prompts, Change::Resources];
-    (lists.into_iter().zip(is_meant)).filter_map(|(list, is_meant)| is_meant.then_some(list))
+    (topic::LISTS.into_iter().zip(is_meant)).filter_map(|(list, is_meant)| is_meant.then_some(list))
 }

@@ -1,6 +1,10 @@
 //! From a notification to the handler that takes it.
 
-use super::{Offer, invoke::run, method::MethodEntry};
+use super::{
+    Offer, Tenant,
+    invoke::{run, with_tenant},
+    method::MethodEntry,
+};
 use crate::{
     RequestContext,
     auth::{Caller, Needs},
@@ -17,6 +21,7 @@ use tracing::Instrument;
 pub(crate) struct Recipient {
     entry: Arc<MethodEntry>,
     params: Bytes,
+    tenant: Option<Tenant>,
 }
 
 impl Offer {
@@ -29,6 +34,7 @@ impl Offer {
         entry.is_notification.then(|| Recipient {
             entry,
             params: notification.params.without_meta(),
+            tenant: self.tenant().cloned(),
         })
     }
 }
@@ -44,8 +50,15 @@ impl Recipient {
         parts: Box<Parts>,
         mut observation: Observation,
     ) -> Outcome {
-        let Self { entry, params } = self;
-        observation.set_method(&entry.name);
+        let Self {
+            entry,
+            params,
+            tenant,
+        } = self;
+        if tenant.is_none() {
+            observation.set_method(&entry.name);
+        }
+        let parts = with_tenant(parts, tenant);
         let handled = run_streamless(info, async |shared| {
             let (context, input) = (RequestContext::new(shared), Some(&entry.input));
             run(&entry.handler, parts, &context, input, params, false).await

@@ -1,7 +1,7 @@
 //! What a server offers, and changes to that while it runs.
 
 use super::{
-    McpRouter, Offer, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, adapt,
+    McpRouter, Offer, PromptRoute, RegistrationError, ResourceRoute, Tenants, ToolRoute, adapt,
     catalogue::Catalogue, prompt::PromptEntry, resource::ResourceEntry, router::Options,
     tool_entry::ToolEntry, warning::Warning,
 };
@@ -17,20 +17,26 @@ pub(crate) struct Registry {
     options: Options,
     /// Readers take a snapshot, so no user code runs under the lock.
     fixed: RwLock<Arc<Catalogue>>,
+    tenants: Option<Tenants>,
 }
 
 impl Registry {
     pub(crate) fn new(router: McpRouter) -> Result<Self, RegistrationError> {
-        let (fixed, options) = Catalogue::new(router)?;
+        let (fixed, options, catalogues) = Catalogue::new(router)?;
         Ok(Self {
             options,
             fixed: RwLock::new(Arc::new(fixed)),
+            tenants: catalogues.map(Tenants::new),
         })
     }
 
     /// What every caller is offered just now.
     pub(crate) fn offer(&self) -> Offer {
         Offer::new(self.fixed())
+    }
+
+    pub(crate) fn tenants(&self) -> Option<&Tenants> {
+        self.tenants.as_ref()
     }
 
     fn fixed(&self) -> Arc<Catalogue> {

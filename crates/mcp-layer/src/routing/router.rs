@@ -1,6 +1,6 @@
 use super::{
-    MethodRoute, Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute, Warning,
-    declared::Declared,
+    Catalogues, MethodRoute, Placement, PromptRoute, RegistrationError, ResourceRoute, ToolRoute,
+    Warning, declared::Declared,
 };
 use crate::{
     CachePolicy,
@@ -41,6 +41,7 @@ pub struct McpRouter<S = ()> {
     pub(super) prompts: BTreeMap<String, PromptRoute<S>>,
     pub(super) resources: BTreeMap<String, ResourceRoute<S>>,
     pub(super) methods: BTreeMap<String, MethodRoute<S>>,
+    pub(super) catalogues: Option<Catalogues<S>>,
     pub(super) options: Options,
 }
 
@@ -74,6 +75,7 @@ impl<S> Default for McpRouter<S> {
             prompts: BTreeMap::new(),
             resources: BTreeMap::new(),
             methods: BTreeMap::new(),
+            catalogues: None,
             options,
         }
     }
@@ -201,6 +203,28 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
         self
     }
 
+    /// Adds a catalogue for each tenant. The server then declares tools, prompts and resources to
+    /// every client, and its lists are private.
+    ///
+    /// This router's layers go around the handlers in those catalogues, but not around the two
+    /// handlers that choose and build them.
+    ///
+    /// # Panics
+    ///
+    /// If it already has catalogues.
+    #[track_caller]
+    pub fn catalogues(mut self, catalogues: Catalogues<S>) -> Self {
+        or_panic(self.set_catalogues(catalogues));
+        self.dynamic_tools().dynamic_prompts().dynamic_resources()
+    }
+
+    fn set_catalogues(&mut self, catalogues: Catalogues<S>) -> Result<(), RegistrationError> {
+        match self.catalogues.replace(catalogues) {
+            Some(_) => Err(RegistrationError::duplicate("catalogues")),
+            None => Ok(()),
+        }
+    }
+
     /// Declares an extension and its settings in the server's capabilities, in every version.
     ///
     /// # Panics
@@ -243,26 +267,36 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
     /// If a name or URI is then in both, or a name is then not allowed.
     #[track_caller]
     pub fn nest(mut self, prefix: &str, other: Self) -> Self {
+        or_panic(self.try_nest(prefix, other));
+        self
+    }
+
+    pub(super) fn try_nest(&mut self, prefix: &str, other: Self) -> Result<(), RegistrationError> {
         let Self {
             tools,
             prompts,
             resources,
             methods,
+            catalogues,
             options,
         } = other.apply_layers();
         for (name, tool) in tools {
-            self = self.tool(format!("{prefix}{name}"), tool);
+            self.add_tool(format!("{prefix}{name}"), tool)?;
         }
         for (name, prompt) in prompts {
-            self = self.prompt(format!("{prefix}{name}"), prompt);
+            self.add_prompt(format!("{prefix}{name}"), prompt)?;
         }
         for (uri, resource) in resources {
-            self = self.resource(uri, resource);
+            self.add_resource(uri, resource)?;
         }
         for (name, method) in methods {
-            self = self.method(name, method);
+            register(&mut self.methods, name, method, MethodRoute::check)?;
         }
-        or_panic(self.options.declared.add(options.declared));
+        if let Some(mut catalogues) = catalogues {
+            catalogues.options.prefix.insert_str(0, prefix);
+            self.set_catalogues(catalogues)?;
+        }
+        self.options.declared.add(options.declared)?;
         self.options.warnings.extend(options.warnings);
         self.options.merged_placements.extend(
             options
@@ -270,7 +304,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
                 .into_iter()
                 .chain([options.placement]),
         );
-        self
+        Ok(())
     }
 
     /// Puts a layer around every handler. It takes what `MethodRouter::layer` takes.
@@ -297,7 +331,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
 
     /// Gives the handlers their state.
     pub fn with_state<S2: Clone + Send + Sync + 'static>(self, state: S) -> McpRouter<S2> {
-        self.map(|endpoint| endpoint.with_state(&state))
+        self.map(|it| it.with_state(&state), |it| it.with_state(&state))
     }
 
     /// Sets the server's name for people.
@@ -371,10 +405,20 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
 
     pub(super) fn apply_layers(self) -> Self {
         let layers = self.options.layers.clone();
-        self.map(|endpoint| layers.iter().fold(endpoint, Unbound::wrap))
+        self.map(
+            |endpoint| layers.iter().fold(endpoint, Unbound::wrap),
+            |mut catalogues| {
+                catalogues.options.layers.extend_from_slice(&layers);
+                catalogues
+            },
+        )
     }
 
-    fn map<S2>(self, change: impl Fn(Unbound<S>) -> Unbound<S2>) -> McpRouter<S2> {
+    fn map<S2>(
+        self,
+        change: impl Fn(Unbound<S>) -> Unbound<S2>,
+        change_catalogues: impl FnOnce(Catalogues<S>) -> Catalogues<S2>,
+    ) -> McpRouter<S2> {
         McpRouter {
             tools: self
                 .tools
@@ -396,6 +440,7 @@ impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
                 .into_iter()
                 .map(|(name, method)| (name, method.map(&change)))
                 .collect(),
+            catalogues: self.catalogues.map(change_catalogues),
             options: self.options,
         }
     }

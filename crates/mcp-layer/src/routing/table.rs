@@ -45,6 +45,10 @@ impl<T: Entry> Table<T> {
         self.conditional > 0
     }
 
+    pub(super) fn shared_names<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a String> {
+        other.keys().filter(|name| self.contains_key(*name))
+    }
+
     /// The name must be free.
     pub(super) fn insert(&mut self, name: String, entry: Arc<T>) {
         self.conditional += usize::from(is_conditional(&*entry));

@@ -1,8 +1,8 @@
 //! From a request to the call that serves it.
 
 use super::{
-    Completing, Offer, TaskMode, complete,
-    invoke::{NO_ARGUMENTS, run},
+    Completing, Offer, TaskMode, Tenant, complete,
+    invoke::{NO_ARGUMENTS, run, with_tenant},
     list::Page,
     method::MethodEntry,
     prompt::{self, PromptEntry},
@@ -26,7 +26,11 @@ use serde_json::Value;
 use std::sync::Arc;
 
 /// What serves a request. Finding it runs no handler, so a transport can check it first.
-pub(crate) struct Target(Kind);
+pub(crate) struct Target {
+    kind: Kind,
+    /// Set if its tenant's catalogue had a say in finding it.
+    tenant: Option<Tenant>,
+}
 
 enum Kind {
     Ready(Reply),
@@ -76,7 +80,7 @@ impl Offer {
         // Some hosts ask for every list as a session starts, and give up at an error.
         let lists = |is_offered| is_offered || !version.is_stateless();
         let declared = &self.fixed.declared;
-        Ok(Target(match &*request.method {
+        let kind = match &*request.method {
             method::CALL_TOOL if declared.tools => {
                 let name = params.required_name("name")?;
                 let tool = self.find(|it| &it.tools, name, caller);
@@ -111,7 +115,9 @@ impl Offer {
                 Some(own) if !own.is_notification => Kind::Method(own, params.without_meta()),
                 _ => return Err(request.method_not_found()),
             },
-        }))
+        };
+        let tenant = self.tenant().cloned();
+        Ok(Target { kind, tenant })
     }
 
     fn prompt(
@@ -161,8 +167,12 @@ impl Offer {
 }
 
 impl Target {
+    pub(crate) fn tenant(&self) -> Option<&Tenant> {
+        self.tenant.as_ref()
+    }
+
     pub(crate) fn needs(&self) -> &Needs {
-        match &self.0 {
+        match &self.kind {
             Kind::Tool(tool, _) => &tool.access.needs,
             Kind::Prompt(prompt, _) => &prompt.access.needs,
             Kind::Resource(resource) => &resource.access.needs,
@@ -174,7 +184,7 @@ impl Target {
 
     /// The headers that mirror arguments, and the arguments as the handler will read them.
     pub(crate) async fn mirrored(&self, convert: bool) -> Option<(&[ParamHeader], Value)> {
-        match &self.0 {
+        match &self.kind {
             Kind::Tool(tool, arguments) if !tool.param_headers.is_empty() => {
                 let arguments = Box::pin(tool.input.outline(arguments, convert)).await;
                 Some((&tool.param_headers, arguments.unwrap_or_default()))
@@ -184,14 +194,14 @@ impl Target {
     }
 
     pub(crate) fn task_mode(&self) -> Option<TaskMode> {
-        match &self.0 {
+        match &self.kind {
             Kind::Tool(tool, _) => tool.task,
             _ => None,
         }
     }
 
     pub(crate) fn is_durable(&self) -> bool {
-        matches!(&self.0, Kind::Tool(tool, _) if tool.is_durable)
+        matches!(&self.kind, Kind::Tool(tool, _) if tool.is_durable)
     }
 
     pub(crate) fn requires_task(&self) -> bool {
@@ -200,7 +210,7 @@ impl Target {
 
     pub(crate) fn has_handler(&self) -> bool {
         !matches!(
-            self.0,
+            self.kind,
             Kind::Ready(_) | Kind::Completion { handler: None, .. }
         )
     }
@@ -208,7 +218,7 @@ impl Target {
     /// Whether the specification lets its call put questions to the client.
     pub(crate) fn may_ask(&self) -> bool {
         matches!(
-            self.0,
+            self.kind,
             Kind::Tool(..) | Kind::Prompt(..) | Kind::Resource(_)
         )
     }
@@ -221,13 +231,18 @@ impl Target {
         mut observation: Observation,
     ) -> Call {
         let version = info.version;
-        match self.0 {
+        // Tenants can make up any number of names, so theirs are no labels.
+        let is_fixed = self.tenant.is_none();
+        let parts = || with_tenant(parts(), self.tenant);
+        match self.kind {
             Kind::Ready(reply) => Call::ready(info.request_id, Ok(reply), observation),
             Kind::Completion { handler: None, .. } => {
                 Call::ready(info.request_id, Ok(complete::nothing()), observation)
             }
             Kind::Tool(tool, arguments) => {
-                observation.set_tool(&tool.name);
+                if is_fixed {
+                    observation.set_tool(&tool.name);
+                }
                 let (parts, convert) = (parts(), info.converts_arguments);
                 Call::new(info, tool.task.is_some(), observation, |shared| {
                     let context = RequestContext::new(shared);
@@ -273,7 +288,9 @@ impl Target {
                         true,
                     )
                     .await;
-                    answer.into_outcome(|answer| resource.reply(answer, uri))
+                    answer.into_outcome(|answer| {
+                        Ok(resource.reply(answer, uri)?.private_if(!is_fixed))
+                    })
                 })
             }
             Kind::Completion {
@@ -292,11 +309,13 @@ impl Target {
                 },
             ),
             Kind::Method(method, params) => {
-                observation.set_method(&method.name);
+                if is_fixed {
+                    observation.set_method(&method.name);
+                }
                 start(info, parts(), observation, async move |parts, context| {
                     let input = Some(&method.input);
                     let answer = run(&method.handler, parts, &context, input, params, false).await;
-                    answer.into_outcome(|answer| method.reply(answer))
+                    answer.into_outcome(|answer| Ok(method.reply(answer)?.private_if(!is_fixed)))
                 })
             }
             Kind::Listing(offer, page) => {

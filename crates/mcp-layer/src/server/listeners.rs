@@ -2,7 +2,7 @@
 
 use crate::{
     protocol::{Change, RequestId, meta, uri::normalize},
-    store::Subscriber,
+    routing::topic,
     util::json,
 };
 use bytes::Bytes;
@@ -47,6 +47,8 @@ struct WaitingChanges {
 
 /// A change's notification up to the subscription's id, which is all that differs by listener.
 fn notice_start(change: &Change) -> Bytes {
+    let of_tenant = change.uri().and_then(topic::parse);
+    let change = of_tenant.as_ref().map_or(change, |(_, real)| real);
     let mut text = format!(
         r#"{{"jsonrpc":"2.0","method":"{}","params":{{"#,
         change.method()
@@ -104,10 +106,8 @@ impl Listeners {
             mailbox,
         }
     }
-}
 
-impl Subscriber for Listeners {
-    fn changed(&self, change: &Change) {
+    pub(super) fn changed(&self, change: &Change) {
         let (notice, normal) = (notice_start(change), change.uri().map(normalize));
         for mailbox in &self.by_number {
             let Some(normal) = &normal else {
@@ -127,7 +127,8 @@ impl Subscriber for Listeners {
         }
     }
 
-    fn lagged(&self) {
+    /// Any change may have been missed.
+    pub(super) fn lagged(&self) {
         for mailbox in &self.by_number {
             for (list, number) in &mailbox.lists {
                 mailbox.tell(*number, notice_start(list));

@@ -3,6 +3,7 @@
 mod held;
 mod lifecycle;
 mod listeners;
+mod relay;
 mod settings;
 
 pub(crate) use self::{
@@ -12,7 +13,7 @@ pub(crate) use self::{
     settings::{ClientFilter, Settings, StateKey},
 };
 
-use self::held::HeldCalls;
+use self::{held::HeldCalls, relay::Relay};
 use crate::{
     SessionId,
     account::Account,
@@ -46,6 +47,8 @@ pub(crate) struct Server {
     memory: Option<MemoryStore>,
     pub(crate) lifecycle: Arc<Lifecycle>,
     pub(crate) listeners: Arc<Listeners>,
+    /// The store holds it weakly.
+    _relay: Arc<Relay>,
     pub(crate) held: Arc<HeldCalls>,
     /// A memory store charges the same one.
     pub(crate) account: Arc<Account>,
@@ -71,7 +74,11 @@ impl Server {
     ) -> Arc<Self> {
         let listeners = Arc::new(Listeners::default());
         store.configure(&settings.limits);
-        store.subscribe(Arc::downgrade(&listeners) as _);
+        let relay = Arc::new(Relay {
+            registry: registry.clone(),
+            listeners: listeners.clone(),
+        });
+        store.subscribe(Arc::downgrade(&relay) as _);
         for warning in registry.scope_warnings(settings.oauth.as_ref()) {
             warning.log();
         }
@@ -91,6 +98,7 @@ impl Server {
             memory,
             lifecycle: Arc::default(),
             listeners,
+            _relay: relay,
             sweeper: Once::new(),
             not_durable: Once::new(),
             unowned: Once::new(),

@@ -59,6 +59,11 @@ pub trait Bus: Send + Sync + 'static {
     /// Adds a subscriber, for as long as it lives. There may be no runtime yet.
     fn subscribe(&self, subscriber: Weak<dyn Subscriber>);
 
+    /// Waits until this replica's subscribers have been told of every change that any replica's
+    /// have. If the backend cannot be reached, it returns. The layer calls it before it lists from a
+    /// tenant's cached catalogue.
+    async fn catch_up(&self) {}
+
     /// Gives a notice to one session, or fails with
     /// [`Limit::SessionBytes`](super::Limit::SessionBytes) if `max_session_bytes` of them wait.
     async fn notify(&self, session: SessionId, notice: Notice) -> Result<(), StoreError>;

@@ -8,7 +8,7 @@ use crate::{
     call::{Asking, Call, CallInfo, Client},
     message::Request,
     protocol::{Level, ProtocolVersion, UnknownVersion, headers},
-    routing::Target,
+    routing::{Offer, Target},
     server::Server,
     telemetry::Observation,
     util::header,
@@ -186,13 +186,12 @@ impl Exchange {
 
     pub(super) fn resolve(
         &self,
+        offer: &Offer,
         request: &Request,
         version: ProtocolVersion,
     ) -> Result<Target, ProtocolError> {
-        let Server {
-            registry, settings, ..
-        } = &*self.server;
-        registry.offer().resolve(
+        let settings = &self.server.settings;
+        offer.resolve(
             request,
             version,
             self.caller.as_ref(),
@@ -211,6 +210,7 @@ impl Exchange {
             method: request.method.clone(),
             request_id: request.id.clone(),
             name: request.params.name.clone(),
+            tenant: None,
             meta: request.params.meta.whole.clone(),
             progress_token: None,
             log_level: None,
@@ -242,6 +242,7 @@ impl Exchange {
             method: request.method,
             request_id: request.id,
             name: request.params.name,
+            tenant: target.tenant().map(|tenant| tenant.key().clone()),
             meta: request.params.meta.whole,
             progress_token: request
                 .params

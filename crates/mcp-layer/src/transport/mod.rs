@@ -14,6 +14,7 @@ mod refusal;
 mod session;
 mod sse;
 mod stateless;
+mod tenant;
 
 pub(crate) use self::{origin::normalise_origin, session::Polling};
 #[cfg(fuzzing)]

@@ -24,13 +24,13 @@ impl Notification {
         exchange: &Exchange,
         method: String,
         params: Box<Params>,
-        peer: impl FnOnce(&Request) -> Result<Peer, Refusal>,
+        peer: impl Fn(&Request) -> Result<Peer, Refusal>,
     ) -> Result<Option<Self>, Refusal> {
         if message::check_own_method(&method).is_err() {
             return Ok(None);
         }
         let message = Request::without_id(method, params);
-        let offer = exchange.server.registry.offer();
+        let offer = exchange.offer(&message, || peer(&message)).await?;
         let Some(recipient) = offer.recipient(&message, exchange.caller.as_ref()) else {
             return Ok(None);
         };

@@ -47,6 +47,7 @@ mod stateless;
 mod streams;
 mod tasks;
 mod telemetry;
+mod tenants;
 #[cfg(all(feature = "jwt", feature = "introspection"))]
 mod tokens;
 mod uris;

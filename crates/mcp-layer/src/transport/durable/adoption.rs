@@ -34,6 +34,7 @@ type Journal = BTreeMap<String, Bytes>;
 pub(in crate::transport) struct Orphan {
     pub(in crate::transport) request: Request,
     pub(in crate::transport) call_id: CallId,
+    tenant: Option<String>,
     record: Record,
     logs: LogCounts,
     keeper: Box<Keeper>,
@@ -130,6 +131,7 @@ impl Orphan {
         Ok(Self {
             request,
             call_id: description.call_id,
+            tenant: description.tenant,
             record,
             logs,
             keeper,
@@ -149,6 +151,7 @@ impl Orphan {
     ) -> Result<(Calls, Box<Keeper>), NotAdopted> {
         let Self {
             request,
+            tenant,
             record,
             logs,
             keeper,
@@ -167,14 +170,20 @@ impl Orphan {
                 "the process that ran this call has died {deaths} times (McpLayer::max_adoptions)"
             )));
         }
-        if !server.registry.offer().has_tool(name) {
+        let offer = exchange.offer(&request, || Ok(peer.clone())).await?;
+        let is_of_same_tenant = tenant.as_deref() == offer.tenant().map(|it| &**it.key());
+        if tenant.is_some() && !is_of_same_tenant {
+            let fault = "the call belongs to another tenant than this request";
+            return Err(Refusal::new(StatusCode::FORBIDDEN, fault).into());
+        }
+        if !(is_of_same_tenant && offer.has_tool(name)) {
             let name = json::quote(name);
             return Err(fail(format!(
                 "the call cannot go on: its tool {name} is gone"
             )));
         }
         // The tool is there, so it is hidden from this caller.
-        let target = (exchange.resolve(&request, peer.version))
+        let target = (exchange.resolve(&offer, &request, peer.version))
             .map_err(|error| Refusal::new(StatusCode::FORBIDDEN, error.message()))?;
         exchange.require(target.needs())?;
         let admission = exchange.admit(1, bytes)?;

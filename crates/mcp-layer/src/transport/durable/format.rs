@@ -27,6 +27,9 @@ pub(super) const REPLY: &str = "reply:";
 pub(super) struct Description<'a> {
     pub(super) version: u32,
     pub(super) call_id: CallId,
+    /// The key of the tenant whose tool it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) tenant: Option<String>,
     /// The JSON-RPC message.
     #[serde(borrow)]
     pub(super) request: &'a RawValue,

@@ -95,6 +95,7 @@ impl Keeper {
         let description = call.call_id().map(|call_id| Description {
             version: format::VERSION,
             call_id,
+            tenant: call.tenant().map(Into::into),
             request: serde_json::from_slice(&request).unwrap_or(RawValue::NULL),
         });
         changes.insert(CALL.into(), description.as_ref().map(json::to_bytes));

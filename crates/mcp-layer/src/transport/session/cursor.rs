@@ -2,6 +2,8 @@
 
 use super::{EventId, Polling, event_id, is_primed};
 use crate::{
+    message,
+    routing::topic,
     server::Settings,
     store::{Delivery, Next, Reader, Session},
     transport::{
@@ -92,7 +94,7 @@ impl Cursor {
         live: LiveStream,
         reader: Reader,
     ) -> Response {
-        let mut deliveries = deliveries(reader);
+        let mut deliveries = deliveries(reader, self.last.is_standalone);
         let ready = deliveries.next().now_or_never().flatten();
         if let Some(last) = ready.as_ref().filter(|ready| ready.next != Next::More) {
             return self.complete(exchange, &last.events);
@@ -122,19 +124,30 @@ impl Cursor {
 }
 
 /// The reader is dropped with its last delivery.
-fn deliveries(reader: Reader) -> impl Stream<Item = Delivery> + Unpin {
+fn deliveries(reader: Reader, is_standalone: bool) -> impl Stream<Item = Delivery> + Unpin {
     let mut reader = Some(reader);
     stream::poll_fn(move |cx| {
         let Some(open) = &mut reader else {
             return Poll::Ready(None);
         };
-        let delivery = ready!(open.poll_next_unpin(cx)).and_then(|delivery| {
+        let mut delivery = ready!(open.poll_next_unpin(cx)).and_then(|delivery| {
             (delivery.inspect_err(|error| {
                 tracing::warn!(?error, "closing a stream that the store cannot read")
             }))
             .ok()
         });
+        if let Some(delivery) = delivery.as_mut().filter(|_| is_standalone) {
+            delivery.events.iter_mut().for_each(reveal_topic);
+        }
         reader.take_if(|_| delivery.as_ref().is_none_or(|it| it.next != Next::More));
         Poll::Ready(delivery)
     })
+}
+
+/// Turns the notice of a tenant's topic into that of the real change.
+fn reveal_topic(event: &mut Bytes) {
+    let uri = message::changed_uri(event);
+    if let Some((_, change)) = uri.and_then(topic::parse) {
+        *event = message::change(&change);
+    }
 }

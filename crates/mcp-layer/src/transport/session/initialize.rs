@@ -1,13 +1,15 @@
 use crate::{
     SessionId,
-    call::Profile,
+    call::{Client, Profile},
     message::{self, Reply, Request},
     protocol::{InitializeParams, InitializeResult, ProtocolVersion, headers},
+    routing::Offer,
     store::Session,
     telemetry::metrics,
-    transport::{Exchange, Refusal, direct},
+    transport::{Exchange, Refusal, direct, exchange::Peer},
 };
 use axum::response::Response;
+use bytes::Bytes;
 use http::{HeaderValue, StatusCode};
 
 pub(super) async fn initialize(
@@ -33,18 +35,15 @@ pub(super) async fn initialize(
 
     let id = server.settings.sessions.then(SessionId::random);
     let mut observation = exchange.observe(request, version, id);
-    if let Some(id) = id {
-        create(exchange, id, version, params)
-            .await
-            .inspect_err(|refusal| observation.fail(refusal.error()))?;
-    }
+    let offer = (start(exchange, request, id, version, params).await)
+        .inspect_err(|refusal| observation.fail(refusal.error()))?;
 
     let mut result = InitializeResult::default();
     result.protocol_version = version.to_string();
     let announces = id.is_some() && server.settings.change_notices;
-    result.capabilities = server.registry.offer().capabilities(version, announces);
+    result.capabilities = offer.capabilities(version, announces);
     result.server_info = server.registry.info(version);
-    result.instructions = server.registry.offer().instructions();
+    result.instructions = offer.instructions();
     observation.finish_as("ok");
     let mut response = direct::answer(
         exchange,
@@ -57,18 +56,28 @@ pub(super) async fn initialize(
     Ok(response)
 }
 
-async fn create(
+/// Finds what the client is offered, and creates its session if it is to have one.
+async fn start(
     exchange: &Exchange,
-    id: SessionId,
+    request: &Request,
+    id: Option<SessionId>,
     version: ProtocolVersion,
     params: InitializeParams,
-) -> Result<(), Refusal> {
+) -> Result<Offer, Refusal> {
     let server = &exchange.server;
     let mut profile = Profile {
         info: Some(params.client_info),
         capabilities: params.capabilities,
     };
-    let client = profile.shrink_to(server.settings.max_client_info_size)?;
+    let client = match id {
+        Some(_) => profile.shrink_to(server.settings.max_client_info_size)?,
+        None => Bytes::new(),
+    };
+    let peer = || Ok(Peer::streamless(version, Client::known(profile.into()), id));
+    let offer = exchange.offer(request, peer).await?;
+    let Some(id) = id else {
+        return Ok(offer);
+    };
     let mut session = Session::new(version, client);
     session.owner = exchange.owner.clone();
     server.store.create_session(id, session).await?;
@@ -77,5 +86,8 @@ async fn create(
     }
     server.start_sweeping();
     metrics::session_started();
-    Ok(())
+    if let Some(tenant) = offer.tenant() {
+        exchange.follow(id, Some(tenant)).await?;
+    }
+    Ok(offer)
 }

@@ -9,6 +9,7 @@ mod post;
 mod signal;
 mod sink;
 mod stream;
+mod update;
 
 #[cfg(fuzzing)]
 pub(crate) use self::event_id::EventId;

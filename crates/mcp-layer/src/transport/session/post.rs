@@ -5,15 +5,15 @@ use super::{
     initialize::initialize,
     load, signal,
     sink::{Carrier, SessionSink},
-    stream,
+    stream, update,
 };
 use crate::{
     CallId, ProtocolError, SessionId,
     auth::Needs,
     call::{Admission, Call, Calls, Client, Profile, Runner},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
-    protocol::{ErrorCode, Level, ProtocolVersion, RequestId, headers, method, uri::normalize},
-    routing::Target,
+    protocol::{Change, ErrorCode, Level, ProtocolVersion, RequestId, headers, method},
+    routing::{Offer, Target, topic},
     store::{Room, Session, SessionUpdate, StoreError},
     transport::{
         Exchange, Refusal, direct, durable::Keeper, exchange::Peer, notification::Notification,
@@ -42,7 +42,7 @@ impl Current {
 /// What a request will do, once the whole POST has been let in.
 enum SessionPlan {
     Answer(Result<Reply, ProtocolError>),
-    Update(SessionUpdate),
+    Update(Vec<SessionUpdate>),
     Call(Target),
 }
 
@@ -107,7 +107,8 @@ async fn one_request(exchange: &mut Exchange, request: Request) -> Result<Respon
         exchange.refuse_if_draining()?;
     }
     let mut needs = Needs::default();
-    let plan = plan(exchange, &current, &request, &mut needs);
+    let offer = (exchange.offer(&request, || Ok(current.streamless_peer()))).await?;
+    let plan = plan(exchange, &current, offer, &request, &mut needs);
     exchange.require(&needs)?;
 
     let admission = admit(exchange, &current, [&plan])?;
@@ -174,7 +175,11 @@ async fn batch(
                 notifications.extend(Notification::find(exchange, method, params, peer).await?);
             }
             Ok(Incoming::Request(request)) => {
-                requests.push((plan(exchange, &current, &request, &mut needs), request))
+                let offer = (exchange.offer(&request, || Ok(current.streamless_peer()))).await?;
+                requests.push((
+                    plan(exchange, &current, offer, &request, &mut needs),
+                    request,
+                ))
             }
             Ok(other) => others.push(other),
             Err(error) => malformed.push(message::error(error.id.as_ref(), &error.error)),
@@ -275,6 +280,7 @@ fn admit<'a>(
 fn plan(
     exchange: &Exchange,
     current: &Current,
+    offer: Offer,
     request: &Request,
     needs: &mut Needs,
 ) -> SessionPlan {
@@ -283,39 +289,40 @@ fn plan(
         level: Level,
     }
 
-    let registry = &exchange.server.registry.offer();
     let announces = current.id.is_some() && exchange.server.settings.change_notices;
-    let can_subscribe = || announces && registry.has_resources();
+    let can_subscribe = || announces && offer.has_resources();
     let uri = || request.params.required_name("uri");
-    let planned = match &*request.method {
-        method::PING => Ok(SessionPlan::Answer(Ok(Reply::default()))),
-        method::INITIALIZE => Err(ProtocolError::invalid_request(
-            "`initialize` cannot be in a batch",
-        )),
-        method::SET_LEVEL => request
-            .params
-            .typed()
-            .map(|SetLevel { level }| SessionPlan::Update(SessionUpdate::LogLevel(level))),
-        method::UNSUBSCRIBE if can_subscribe() => {
-            uri().map(|uri| SessionPlan::Update(SessionUpdate::Unsubscribe(uri.to_owned())))
-        }
-        method::SUBSCRIBE if can_subscribe() => uri().and_then(|uri| {
-            needs.add(&registry.resource_needs(uri, exchange.caller.as_ref())?);
-            Ok(SessionPlan::Update(SessionUpdate::Subscribe(
-                uri.to_owned(),
-            )))
-        }),
-        _ => exchange
-            .resolve(request, current.session.version)
-            .and_then(|target| {
-                needs.add(target.needs());
-                if target.requires_task() {
-                    Err(ProtocolError::needs_tasks())
-                } else {
-                    Ok(SessionPlan::Call(target))
-                }
+    let planned =
+        match &*request.method {
+            method::PING => Ok(SessionPlan::Answer(Ok(Reply::default()))),
+            method::INITIALIZE => Err(ProtocolError::invalid_request(
+                "`initialize` cannot be in a batch",
+            )),
+            method::SET_LEVEL => request.params.typed().map(|SetLevel { level }| {
+                SessionPlan::Update(vec![SessionUpdate::LogLevel(level)])
             }),
-    };
+            method::UNSUBSCRIBE if can_subscribe() => uri()
+                .map(|uri| SessionPlan::Update(vec![SessionUpdate::Unsubscribe(uri.to_owned())])),
+            method::SUBSCRIBE if can_subscribe() => uri().and_then(|uri| {
+                needs.add(&offer.resource_needs(uri, exchange.caller.as_ref())?);
+                let change = Change::Resource(uri.to_owned());
+                let topic = offer.tenant().map(|tenant| topic::of(tenant, &change));
+                let uris = [uri.to_owned()].into_iter().chain(topic);
+                Ok(SessionPlan::Update(
+                    uris.map(SessionUpdate::Subscribe).collect(),
+                ))
+            }),
+            _ => exchange
+                .resolve(&offer, request, current.session.version)
+                .and_then(|target| {
+                    needs.add(target.needs());
+                    if target.requires_task() {
+                        Err(ProtocolError::needs_tasks())
+                    } else {
+                        Ok(SessionPlan::Call(target))
+                    }
+                }),
+        };
     planned.unwrap_or_else(|error| SessionPlan::Answer(Err(error)))
 }
 
@@ -332,8 +339,8 @@ async fn start_call(
     let answer = match (plan, *id) {
         (SessionPlan::Answer(answer), _) => answer,
         (SessionPlan::Update(_), None) => Ok(Reply::default()),
-        (SessionPlan::Update(change), Some(id)) => {
-            match Box::pin(update(exchange, id, change)).await {
+        (SessionPlan::Update(updates), Some(id)) => {
+            match Box::pin(update::apply(exchange, id, updates)).await {
                 Ok(()) => Ok(Reply::default()),
                 Err(StoreError::Full(limit)) => Err(ProtocolError::internal(limit.to_string())),
                 Err(error) => return Err(error.into()),
@@ -359,27 +366,6 @@ async fn start_call(
         }
     };
     Ok(Call::ready(request.id, answer, observation))
-}
-
-async fn update(
-    exchange: &Exchange,
-    id: SessionId,
-    mut change: SessionUpdate,
-) -> Result<(), StoreError> {
-    let store = &exchange.server.store;
-    if let SessionUpdate::Unsubscribe(uri) = &mut change {
-        let (subscribed, normal) = (store.subscriptions(id).await?, normalize(uri));
-        if !subscribed.contains(uri)
-            && let Some(spelling) = subscribed.into_iter().find(|it| normalize(it) == normal)
-        {
-            *uri = spelling;
-        }
-    }
-    store.update_session(id, change.clone()).await?;
-    match change {
-        SessionUpdate::LogLevel(level) => signal::log_level(&exchange.server, id, level).await,
-        _ => Ok(()),
-    }
 }
 
 fn carrier(exchange: &Exchange, current: &Current) -> Carrier {

@@ -9,6 +9,7 @@ use crate::{
     protocol::{
         Change, JsonObject, RequestId, SubscriptionFilter, Task, meta, method, uri::normalize,
     },
+    routing::{Offer, topic},
     server::{Listener, Server},
     store::{Limit, Store, StoreError},
     telemetry::Observation,
@@ -61,9 +62,25 @@ struct TaskNotice {
     _meta: JsonObject,
 }
 
-fn charge(exchange: &Exchange, filter: &SubscriptionFilter) -> Result<[Charge; 2], Refusal> {
-    let names = filter.resource_subscriptions.iter().chain(&filter.task_ids);
-    let cost = |name: &String| {
+/// The changes that the filter asks for, each also as the topic of the client's tenant.
+fn wanted(offer: &Offer, filter: &SubscriptionFilter) -> Vec<Change> {
+    let lists = offer.lists().filter(|list| filter.matches(list));
+    let uris = filter.resource_subscriptions.iter().cloned();
+    let changes = lists.chain(uris.map(Change::Resource));
+    let with_topic = |change| {
+        let topic = offer.tenant().map(|tenant| topic::of(tenant, &change));
+        [change].into_iter().chain(topic.map(Change::Resource))
+    };
+    changes.flat_map(with_topic).collect()
+}
+
+fn charge(
+    exchange: &Exchange,
+    changes: &[Change],
+    tasks: &[String],
+) -> Result<[Charge; 2], Refusal> {
+    let names = (changes.iter().filter_map(Change::uri)).chain(tasks.iter().map(String::as_str));
+    let cost = |name: &str| {
         let normal = Some(normalize(name)).filter(|normal| normal != name);
         name.len() + normal.map_or(0, |normal| normal.len()) + SUBSCRIPTION_OVERHEAD
     };
@@ -76,6 +93,7 @@ fn charge(exchange: &Exchange, filter: &SubscriptionFilter) -> Result<[Charge; 2
 
 pub(super) async fn listen(
     exchange: &Exchange,
+    offer: Offer,
     request: Request,
     follows_tasks: bool,
     mut observation: Observation,
@@ -90,30 +108,22 @@ pub(super) async fn listen(
         Err(error) => return Ok(answer_now(exchange, &request.id, Err(error), observation)),
     };
     let admitted = async {
-        let tasks = narrow(exchange, &mut filter, follows_tasks).await?;
-        Ok::<_, Refusal>((tasks, charge(exchange, &filter)?))
+        let tasks = narrow(exchange, &offer, &mut filter, follows_tasks).await?;
+        let changes = wanted(&offer, &filter);
+        let charges = charge(exchange, &changes, &filter.task_ids)?;
+        Ok::<_, Refusal>((tasks, changes, charges))
     };
-    let (tasks, charges) = admitted
+    let (tasks, changes, charges) = admitted
         .await
         .inspect_err(|refusal| observation.fail(refusal.error()))?;
 
     let server = &exchange.server;
-    let lists = server
-        .registry
-        .offer()
-        .lists()
-        .filter(|change| filter.matches(change));
-    let resources = filter
-        .resource_subscriptions
-        .iter()
-        .cloned()
-        .map(Change::Resource);
     let may_adopt = !tasks.is_empty() && server.store.journals().is_some();
     let subscription = Subscription {
         adopter: may_adopt.then(|| exchange.for_adoption().into()),
         server: server.clone(),
         payer: exchange.payer,
-        listener: server.listeners.add(lists.chain(resources)),
+        listener: server.listeners.add(changes.into_iter()),
         draining: Box::pin(server.lifecycle.draining.clone().cancelled_owned()),
         tasks,
         id: request.id,
@@ -141,14 +151,12 @@ pub(super) async fn listen(
 /// Cuts the filter down to what exists for this caller, and starts to follow its tasks.
 async fn narrow(
     exchange: &Exchange,
+    offer: &Offer,
     filter: &mut SubscriptionFilter,
     follows_tasks: bool,
 ) -> Result<SelectAll<Watch>, Refusal> {
     let Server {
-        registry,
-        settings,
-        store,
-        ..
+        settings, store, ..
     } = &*exchange.server;
     exchange.refuse_if_draining()?;
     if !exchange.accept.sse {
@@ -172,7 +180,6 @@ async fn narrow(
         *filter = SubscriptionFilter::default();
         filter.task_ids = task_ids;
     }
-    let offer = registry.offer();
     let offers = |list| offer.lists().any(|offered| offered == list);
     filter.tools_list_changed &= offers(Change::Tools);
     filter.prompts_list_changed &= offers(Change::Prompts);

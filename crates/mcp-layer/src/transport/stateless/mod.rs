@@ -25,7 +25,7 @@ use crate::{
     protocol::{
         DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, headers, meta, method,
     },
-    routing::{Target, invalid_arguments},
+    routing::{Offer, Target, invalid_arguments},
     server::Server,
     telemetry::Observation,
     util::{clock, json},
@@ -75,14 +75,22 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
     let version = envelope.version;
     let follows_tasks = envelope.profile.capabilities.supports_tasks();
     let mut observation = exchange.observe(&request, version, None);
+    let peer = || {
+        let client = Client::known(envelope.profile.clone());
+        Ok(Peer::streamless(version, client, None))
+    };
+    let offer = (exchange.offer(&request, peer).await)
+        .inspect_err(|refusal| observation.fail(refusal.error()))?;
     let plan = match &*request.method {
         method::DISCOVER => Ok(StatelessPlan::Answer(Ok(discover(
             &exchange.server,
+            offer,
             version,
         )))),
         method::LISTEN => {
             return Box::pin(listen::listen(
                 exchange,
+                offer,
                 request,
                 follows_tasks,
                 observation,
@@ -94,7 +102,7 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
                 .await
                 .map(StatelessPlan::Answer)
         }
-        _ => plan(exchange, &request, version, follows_tasks).await,
+        _ => plan(exchange, offer, &request, version, follows_tasks).await,
     };
     let (target, mut replay) =
         match plan.inspect_err(|refusal| observation.fail(refusal.error()))? {
@@ -147,12 +155,13 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
 /// All that is checked before a handler runs.
 async fn plan(
     exchange: &Exchange,
+    offer: Offer,
     request: &Request,
     version: ProtocolVersion,
     follows_tasks: bool,
 ) -> Result<StatelessPlan, Refusal> {
     exchange.refuse_if_draining()?;
-    let target = match exchange.resolve(request, version) {
+    let target = match exchange.resolve(&offer, request, version) {
         Ok(target) => target,
         Err(error) => return Ok(StatelessPlan::Answer(Err(error))),
     };
@@ -163,13 +172,13 @@ async fn plan(
     if target.requires_task() && !follows_tasks {
         return Err(ProtocolError::needs_tasks().into());
     }
-    Ok(match Replay::start(exchange, request, target.may_ask()) {
+    Ok(match Replay::start(exchange, request, &target) {
         Ok(replay) => StatelessPlan::Call(target, Box::new(replay)),
         Err(error) => StatelessPlan::Answer(Err(error)),
     })
 }
 
-fn discover(server: &Server, version: ProtocolVersion) -> Reply {
+fn discover(server: &Server, offer: Offer, version: ProtocolVersion) -> Reply {
     let mut result = DiscoverResult::default();
     result.supported_versions = server
         .settings
@@ -177,7 +186,6 @@ fn discover(server: &Server, version: ProtocolVersion) -> Reply {
         .iter()
         .map(ToString::to_string)
         .collect();
-    let offer = server.registry.offer();
     result.capabilities = offer.capabilities(version, server.settings.change_notices);
     result.instructions = offer.instructions();
     let mut reply = Reply::from_object(&result).cached(offer.cache());

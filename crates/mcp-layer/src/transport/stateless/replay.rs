@@ -6,6 +6,7 @@ use crate::{
     CallId, ProtocolError,
     call::{Ask, LooseAnswer, Record},
     message::{Params, Reply, Request},
+    routing::Target,
     server::Server,
     transport::Exchange,
     util::{clock, json},
@@ -49,7 +50,7 @@ impl Replay {
     pub(super) fn start(
         exchange: &Exchange,
         request: &Request,
-        may_ask: bool,
+        target: &Target,
     ) -> Result<Self, ProtocolError> {
         let params = &request.params;
         let original = exchange.parts.extensions.get::<OriginalUri>();
@@ -60,8 +61,9 @@ impl Replay {
                 method: request.known_method().unwrap_or_default(),
                 name: params.name.clone(),
                 arguments: params.arguments.clone(),
+                tenant: target.tenant().cloned(),
             },
-            is_retry: may_ask
+            is_retry: target.may_ask()
                 && (params.request_state.is_some() || params.input_responses.is_some()),
             call_id: None,
             record: None,

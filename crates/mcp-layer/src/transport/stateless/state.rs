@@ -2,7 +2,7 @@
 
 use super::seal::{Format, Sealer};
 use crate::{
-    CallId, ProtocolError,
+    CallId, ProtocolError, Tenant,
     call::{EntryId, LooseAnswer, Record, RecordV1},
     server::Server,
     transport::Exchange,
@@ -68,6 +68,7 @@ pub(super) struct Binding {
     pub(super) method: &'static str,
     pub(super) name: Option<String>,
     pub(super) arguments: Option<Bytes>,
+    pub(super) tenant: Option<Tenant>,
 }
 
 impl Binding {
@@ -81,13 +82,12 @@ impl Binding {
             serde_json::from_slice(raw).unwrap_or_else(|_| json!([String::from_utf8_lossy(raw)]))
         };
         let arguments = self.arguments.as_ref().map_or_else(|| json!({}), by_value);
-        json::digest(&json!([
-            self.uri.path().trim_end_matches('/'),
-            owner,
-            self.method,
-            self.name,
-            arguments
-        ]))
+        let path = self.uri.path().trim_end_matches('/');
+        let request = json!([path, owner, self.method, self.name, arguments]);
+        json::digest(&match &self.tenant {
+            Some(tenant) => json!([tenant.name(), request]),
+            None => request,
+        })
     }
 }
 
@@ -118,7 +118,7 @@ impl SealedState {
         };
         if state.binding != binding.digest_for(state.owner.as_deref()) {
             return Err(invalid(
-                "belongs to another call: the path, method, name and arguments must stay the same",
+                "belongs to another call: the path, tenant, method, name and arguments must stay the same",
             ));
         }
         if clock::unix_millis() >= state.expires_at {

@@ -1,6 +1,7 @@
 //! Durable calls outlive their replicas.
 
 mod shapes;
+mod tenants;
 mod world;
 
 use self::world::{Host, Outside, Pair, World, gist, whole, whole_task, work};

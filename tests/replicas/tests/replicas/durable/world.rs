@@ -113,7 +113,7 @@ pub(super) fn gist(message: &Value) -> String {
 pub(super) struct Host {
     pub(super) endpoint: Endpoint,
     pub(super) relay: Relay,
-    handle: McpHandle,
+    pub(super) handle: McpHandle,
     /// `None` once it has been dropped.
     runtime: Option<Runtime>,
 }
@@ -166,6 +166,14 @@ impl World {
         settings: fn(McpLayer) -> McpLayer,
     ) -> Host {
         let mcp = McpRouter::new("test", "1.0.0").tool(name, route.description("Work").durable());
+        self.host_of(mcp, settings).await
+    }
+
+    pub(super) async fn host_of(
+        &self,
+        mcp: McpRouter<Arc<Outside>>,
+        settings: fn(McpLayer) -> McpLayer,
+    ) -> Host {
         let (handle, mcp) = (mcp.handle(), mcp.with_state(self.outside.clone()));
         let relay = Relay::to(&self.redis).await;
         let mut runtime = tokio::runtime::Builder::new_multi_thread();

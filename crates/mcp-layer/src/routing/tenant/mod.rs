@@ -1,0 +1,165 @@
+//! A catalogue for each tenant.
+
+mod cache;
+pub(crate) mod topic;
+
+pub(crate) use self::cache::Tenants;
+
+use super::McpRouter;
+use crate::{
+    context::NotAnMcpCall,
+    handler::{Handler, Output, Typed, Unbound, Wrap, kind},
+    util::json,
+};
+use axum::{
+    Extension,
+    extract::FromRequestParts,
+    response::{IntoResponse, Response},
+};
+use http::request::Parts;
+use parking_lot::Mutex;
+use std::{fmt, sync::Arc, time::Duration};
+
+/// Gives each tenant tools, prompts and resources of its own, beside the router's fixed ones.
+///
+/// It has two [handlers](crate::handler). The first names the request's tenant, or gives `None`. It
+/// runs for each request that the fixed entries do not settle, so it is where access is checked.
+/// The second builds that tenant's [`McpRouter`]. It runs once, and every caller of the tenant shares
+/// the result, so it must depend on nothing in the request but the [`Tenant`].
+///
+/// ```
+/// use mcp_layer::{Catalogues, McpRouter, Tenant, auth::Caller, tool};
+///
+/// async fn organisation(caller: Caller) -> Option<String> {
+///     Some(caller.claim("org")?.as_str()?.to_owned())
+/// }
+///
+/// async fn catalogue(tenant: Tenant) -> McpRouter {
+///     let description = format!("The open tickets of {}", tenant.name());
+///     McpRouter::default().tool("my_queue", tool(async || "none").description(description))
+/// }
+///
+/// let mcp: McpRouter = McpRouter::new("desk", "1.0.0").catalogues(Catalogues::new(organisation, catalogue));
+/// ```
+///
+/// If either handler fails, the request gets its HTTP status and its text. When a tenant's data
+/// changes, call [`TenantHandle::invalidate`](crate::TenantHandle::invalidate).
+#[must_use]
+pub struct Catalogues<S = ()> {
+    identify: Unbound<S>,
+    build: Unbound<S>,
+    pub(super) options: CatalogueOptions,
+}
+
+/// All that does not depend on the state.
+pub(super) struct CatalogueOptions {
+    capacity: usize,
+    max_age: Duration,
+    /// What the routers around it put on their entries.
+    pub(super) prefix: String,
+    pub(super) layers: Vec<Wrap>,
+}
+
+impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
+    /// `identify` names a request's tenant, and `build` makes that tenant's catalogue.
+    pub fn new<I, T, B, U>(identify: I, build: B) -> Self
+    where
+        I: Handler<T, S>,
+        I::Output: Output<kind::Tenant>,
+        B: Handler<U, S>,
+        B::Output: Output<kind::Catalogue>,
+        T: 'static,
+        U: 'static,
+    {
+        Self {
+            identify: Unbound::new(identify),
+            build: Unbound::new(build),
+            options: CatalogueOptions {
+                capacity: 10_000,
+                max_age: Duration::from_secs(600),
+                prefix: String::new(),
+                layers: Vec::new(),
+            },
+        }
+    }
+
+    /// How many catalogues this process keeps. Past it, a little-used one makes room, and is built
+    /// again when it is next needed. Default: 10,000.
+    pub fn capacity(mut self, catalogues: usize) -> Self {
+        self.options.capacity = catalogues.max(1);
+        self
+    }
+
+    /// How long a catalogue is served before it is built again. Default: 10 minutes.
+    pub fn max_age(mut self, age: Duration) -> Self {
+        self.options.max_age = age;
+        self
+    }
+
+    pub(super) fn with_state<S2: Clone + Send + Sync + 'static>(self, state: &S) -> Catalogues<S2> {
+        Catalogues {
+            identify: self.identify.with_state(state),
+            build: self.build.with_state(state),
+            options: self.options,
+        }
+    }
+}
+
+impl<S> fmt::Debug for Catalogues<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Catalogues")
+            .field("capacity", &self.options.capacity)
+            .field("max_age", &self.options.max_age)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Extracts the tenant, in the handler that builds a catalogue and in the handlers of that
+/// catalogue. See [`Catalogues`].
+#[derive(Clone)]
+pub struct Tenant(Arc<(String, Arc<str>)>);
+
+impl Tenant {
+    pub(crate) fn new(name: String) -> Self {
+        let key = json::digest(&name.as_str().into());
+        Self(Arc::new((name, key.into())))
+    }
+
+    /// The name that the first handler of [`Catalogues`] gave.
+    pub fn name(&self) -> &str {
+        &self.0.0
+    }
+
+    /// Stands for the name wherever that is kept or stored. It is short, and safe in a URI.
+    pub(crate) fn key(&self) -> &Arc<str> {
+        &self.0.1
+    }
+}
+
+impl fmt::Debug for Tenant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Tenant").field(&self.name()).finish()
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Tenant {
+    type Rejection = NotAnMcpCall;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, NotAnMcpCall> {
+        let tenant = parts.extensions.get().cloned();
+        tenant.ok_or(NotAnMcpCall::lacking(
+            "Tenant",
+            "place in a tenant's catalogue",
+        ))
+    }
+}
+
+/// A router in a response's extensions, which hold only what can be cloned.
+type Built = Arc<Mutex<McpRouter>>;
+
+#[diagnostic::do_not_recommend]
+impl Output<kind::Catalogue> for McpRouter {
+    fn into_output(self) -> Response {
+        Extension(Typed(Built::new(self.into()))).into_response()
+    }
+}
