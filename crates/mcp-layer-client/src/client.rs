@@ -182,7 +182,9 @@ impl Client {
     }
 
     pub(crate) async fn list_tools_with(&self, headers: &HeaderMap) -> Result<Vec<Tool>, Error> {
-        let mut tools = self.pages(method::LIST_TOOLS, "tools", headers).await?;
+        let mut tools = self
+            .pages(method::LIST_TOOLS, json!({}), "tools", headers)
+            .await?;
         if self.server().version.is_stateless() {
             self.0.mirrors.learn(&mut tools);
         }
@@ -205,25 +207,30 @@ impl Client {
             .await
     }
 
-    async fn list<T: DeserializeOwned>(&self, method: &str, field: &str) -> Result<Vec<T>, Error> {
-        self.pages(method, field, &HeaderMap::new()).await
-    }
-
-    async fn pages<T: DeserializeOwned>(
+    pub(crate) async fn list<T: DeserializeOwned>(
         &self,
         method: &str,
+        field: &str,
+    ) -> Result<Vec<T>, Error> {
+        self.pages(method, json!({}), field, &HeaderMap::new())
+            .await
+    }
+
+    pub(crate) async fn pages<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        mut params: Value,
         field: &str,
         headers: &HeaderMap,
     ) -> Result<Vec<T>, Error> {
         let limit = self.0.endpoint.settings.max_pages;
         let mut items = Vec::new();
-        let mut params = Value::Null;
         for _ in 0..limit {
-            let call = self.request(method, params).with_headers(headers.clone());
+            let call = self.request(method, &params).with_headers(headers.clone());
             let mut page: JsonObject = call.await?;
             items.extend(decode::<Vec<T>>(page.remove(field).unwrap_or_default())?);
             match decode::<Option<String>>(page.remove("nextCursor").unwrap_or_default())? {
-                Some(cursor) => params = json!({"cursor": cursor}),
+                Some(cursor) => params["cursor"] = cursor.into(),
                 None => return Ok(items),
             }
         }

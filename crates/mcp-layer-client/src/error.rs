@@ -118,6 +118,16 @@ pub enum Error {
     /// The client could not sign in, so the request has not been run.
     #[error(transparent)]
     SignIn(SignInError),
+
+    /// A skill's file is not what the skill's entry says, so it must not be used.
+    #[error("{:?} cannot be used: {reason}", excerpt(uri))]
+    #[non_exhaustive]
+    Unverified {
+        /// The file's URI.
+        uri: String,
+        /// What is wrong.
+        reason: String,
+    },
 }
 
 impl Error {

@@ -38,6 +38,7 @@
 //!
 //! - `http`: `Client::http`, through reqwest and rustls.
 //! - `oauth`: the module `sign_in`, for servers that want the user or the program to sign in.
+//! - `skills`: `Client::list_skills`, and methods that read and verify a skill's files.
 //!
 //! The client runs on tokio and needs its timer.
 
@@ -53,6 +54,8 @@ mod client;
 mod error;
 mod renewable;
 mod session;
+#[cfg(feature = "skills")]
+mod skills;
 mod transport;
 
 pub use self::{

@@ -14,6 +14,8 @@
 pub mod headers;
 pub mod meta;
 pub mod method;
+#[cfg(feature = "skills")]
+pub mod skills;
 pub mod uri;
 
 mod completion;
