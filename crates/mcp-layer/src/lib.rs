@@ -44,6 +44,8 @@
 //! | feature | adds |
 //! |---|---|
 //! | `validation` (default) | enforcement of what serde does not check, such as bounds, patterns and formats, and of hand-written schemas |
+//! | `apps` | the module `apps`: HTML views for tools |
+//! | `skills` | the module `skills`: folders of instructions for the model |
 //! | `jwt` | `auth::JwtVerifier` |
 //! | `openapi` | `OpenApi`, which makes tools of documented operations |
 //! | `metrics` | counters, histograms and gauges through the `metrics` crate |
@@ -52,9 +54,13 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+#[cfg(feature = "apps")]
+pub mod apps;
 pub mod auth;
 pub mod context;
 pub mod handler;
+#[cfg(feature = "skills")]
+pub mod skills;
 pub mod store;
 
 #[cfg(fuzzing)]

@@ -9,6 +9,8 @@ use std::{
 /// A module may use only those after it.
 const ORDER: &[&str] = &[
     "fuzzing",
+    "apps",
+    "skills",
     "layer",
     "service",
     "handle",

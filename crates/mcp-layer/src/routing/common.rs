@@ -116,11 +116,13 @@ macro_rules! common_methods {
                 key: impl Into<String>,
                 value: impl Into<serde_json::Value>,
             ) -> Self {
-                self.definition
-                    .meta
-                    .get_or_insert_default()
-                    .insert(key.into(), value.into());
+                self.meta_mut().insert(key.into(), value.into());
                 self
+            }
+
+            /// All the entries that [`meta`](Self::meta) has added, for an extension to change.
+            pub fn meta_mut(&mut self) -> &mut $crate::protocol::JsonObject {
+                self.definition.meta.get_or_insert_default()
             }
         }
 

@@ -6,6 +6,8 @@ mod ways;
 mod wire;
 
 mod anonymous;
+#[cfg(feature = "apps")]
+mod apps;
 mod arguments;
 mod ask_faults;
 mod auth;
@@ -41,6 +43,8 @@ mod schemas;
 mod sessions;
 mod shares;
 mod shutdown;
+#[cfg(feature = "skills")]
+mod skills;
 mod stalls;
 mod standalone;
 mod stateless;

@@ -10,6 +10,7 @@ mod client_sign_in;
 mod context;
 mod durable;
 mod endpoints;
+mod extensions;
 mod hosts;
 mod limits;
 mod protocol;
