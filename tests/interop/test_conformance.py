@@ -9,6 +9,8 @@ import pytest
 from deployments import Deployment
 from processes import TARGET, run
 
+CLIENT = shlex.quote(str(TARGET / "debug/conformance-client"))
+
 # The suite has no server side for this one yet, and skips it whatever the server does.
 SKIPPED_BY_THE_SUITE = {"tasks-status-notifications"}
 
@@ -52,7 +54,35 @@ def test_server(
     ("version", "scenarios"), [("2025-11-25", 18 + 3), ("2026-07-28", 32 + 3)]
 )
 def test_client(version: str, scenarios: int, tmp_path: Path) -> None:
-    client = shlex.quote(str(TARGET / "debug/conformance-client"))
-    options = ["--command", client, "--requirements", version]
+    options = ["--command", CLIENT, "--requirements", version]
     run(["conformance", "client", *options, "-o", tmp_path])
     assert_passed(tmp_path, scenarios)
+
+
+def assert_all_ran(results: Path, count: int) -> None:
+    """The suite skips an extension's checks for a peer that lacks the extension."""
+    [report] = results.glob("**/checks.json")
+    checks = json.loads(report.read_text())
+    assert [check for check in checks if check["status"] != "SUCCESS"] == []
+    assert sum(check["id"].startswith("sep-2640") for check in checks) == count
+
+
+@pytest.mark.parametrize(
+    ("name", "checks"), [("enumeration", 31), ("manifest", 5), ("directory", 6)]
+)
+def test_skills_of_the_server(
+    deployment: Deployment, name: str, checks: int, tmp_path: Path
+) -> None:
+    options = ["--url", deployment.url, "--scenario", f"sep-2640-skills-{name}"]
+    version = ["--spec-version", "2026-07-28", "--force"]
+    run(["conformance", "server", *options, *version, "-o", tmp_path])
+    assert_all_ran(tmp_path, checks)
+
+
+@pytest.mark.parametrize(
+    "name", ["no-prefetch", "verify-digest", "verify-size", "verify-frontmatter"]
+)
+def test_skills_of_the_client(name: str, tmp_path: Path) -> None:
+    options = ["--command", CLIENT, "--scenario", f"sep-2640-client-{name}"]
+    run(["conformance", "client", *options, "-o", tmp_path])
+    assert_all_ran(tmp_path, 1)

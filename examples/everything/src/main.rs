@@ -11,6 +11,7 @@
 //! | `RUST_LOG` | what is logged; warnings by default |
 
 mod conformance;
+mod extensions;
 mod routes;
 mod sign_in;
 mod state;
@@ -74,7 +75,8 @@ async fn main() -> Result<(), BoxError> {
         .merge(tools::router(oauth.is_some(), redis.is_some()))
         .merge(conformance::router())
         .with_state(state)
-        .merge(routes::as_tools(&api));
+        .merge(routes::as_tools(&api))
+        .merge(extensions::router()?);
 
     let mut layer = McpLayer::new(mcp)
         // Vercel's AI SDK agrees to 2025-11-25, but does not resume a call's stream.

@@ -4,7 +4,7 @@
 
 use mcp_layer_client::{
     Client,
-    protocol::{ElicitResult, Root, SampleResult},
+    protocol::{ElicitResult, Root, SampleResult, skills::SkillResources},
     sign_in::{Credentials, SignIn},
 };
 use serde_json::{Value, json};
@@ -31,7 +31,11 @@ async fn main() -> Outcome {
         .on_sample(async |_| Ok(SampleResult::new("fixed", "Hello")))
         .on_roots(async || Ok(vec![Root::new("file:///workspace")]))
         .await?;
-    play(&client, &scenario, &context).await?;
+    match scenario.strip_prefix("sep-2640-client-") {
+        Some("no-prefetch") => drop(client.list_skills().await?),
+        Some(_) => load_skills(&client).await?,
+        None => play(&client, &scenario, &context).await?,
+    }
     if let Err(error) = client.close().await {
         eprintln!("the session was not ended: {error}");
     }
@@ -67,6 +71,20 @@ async fn browse(url: String) -> Outcome<String> {
     let response = browser.build()?.get(url).send().await?;
     let location = response.headers().get("location").ok_or("no redirect")?;
     Ok(location.to_str()?.to_owned())
+}
+
+/// Reads each skill and then its other files, as a host that acts on it would.
+async fn load_skills(client: &Client) -> Outcome {
+    for skill in client.list_skills().await? {
+        if let Err(error) = client.read_skill(&skill).await {
+            eprintln!("the skill is not loaded: {error}");
+        } else if let SkillResources::Listed(files) = &skill.resources {
+            for file in files {
+                client.read_skill_file(&skill, &file.uri).await?;
+            }
+        }
+    }
+    Ok(())
 }
 
 async fn play(client: &Client, scenario: &str, context: &Value) -> Outcome {
