@@ -90,7 +90,7 @@ local function finish(line)
   wrk.thread:stop()
 end
 
--- The file holds the number of heads, the heads (one a session), and then the pieces of the rest
+-- The file holds the number of heads, the heads (one a session or tenant), and then the pieces of the rest
 -- of the request, between which the id goes. NUL ends each.
 function init(args)
   local file = assert(io.open(args[1], "rb"))

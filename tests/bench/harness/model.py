@@ -20,6 +20,7 @@ class Metric(StrEnum):
     RESIDENT = "resident, MiB"
     OPENING = "CPU to open all, ms"
     GROWTH = "memory for all, MiB"
+    BUILDING = "CPU to build all, ms"
     DELIVERY = "until all have it, ms"
     PER_LISTENER = "CPU per listener, µs"
     ADD_P99 = "p99 of `add` meanwhile, ms"

@@ -8,6 +8,7 @@ from .measures.cpu import Cpu
 from .measures.crowd import Crowd
 from .measures.memory import Memory
 from .measures.resume import Resume
+from .measures.tenants import Tenants
 from .model import Case, Measure, Metric, Program, Row, Target
 from .work import ADD, Work, numbered
 
@@ -60,6 +61,12 @@ def _one_of(tools: int) -> Case:
     # The last one, which a search from the start would find last.
     measure = Cpu(Work("add", tool=numbered(tools)))
     return Case(f"{tools:,} tools", VARIANTS.with_env(TOOLS=str(tools)), measure)
+
+
+def _tenants(count: int) -> Case:
+    program = VARIANTS.with_env(TOOLS="10", TENANTS="1")
+    measure = Tenants(Work("add", tool=numbered(10)), count)
+    return Case(f"{count:,} tenants", program, measure)
 
 
 def _events(name: str, era: str, in_session: bool) -> Row:
@@ -134,6 +141,27 @@ ROWS = [
         "Calling one of many tools",
         [_one_of(10), _one_of(1000)],
         [Target("CPU, 1,000 against 10", "1,000 tools", ("10 tools",), SAME)],
+    ),
+    Row(
+        "tenants",
+        "Calling a tenant's tool, where each tenant has 10",
+        [_one_of(10), _tenants(1000), _tenants(10_000)],
+        [
+            _against(
+                f"{what}, 10,000 against 1,000",
+                "10,000 tenants",
+                "1,000 tenants",
+                limit,
+                metric,
+            )
+            for what, limit, metric in [
+                ("CPU to build", TENFOLD, Metric.BUILDING),
+                ("memory", TENFOLD, Metric.GROWTH),
+                ("CPU per call", TENFOLD / 10, Metric.CPU),
+            ]
+        ],
+        max_rounds=5,
+        note="The first case has 10 fixed tools and no tenants.",
     ),
     Row(
         "million",

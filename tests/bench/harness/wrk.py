@@ -36,6 +36,8 @@ class Load:
     seconds: float = MAX_SECONDS
     calls: int | None = None
     connections: int = CONNECTIONS
+    # Stateless calls name this many tenants in turn.
+    tenants: int = 0
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,9 @@ def _template(load: Load) -> bytes:
         first = load.sessions[0]
         head, _, rest = load.work.request(first, _STAND_IN).partition(first.encode())
         heads = [head + session.encode() for session in load.sessions]
+    elif load.tenants:
+        line, _, rest = load.work.request(None, _STAND_IN).partition(b"\r\n")
+        heads = [b"%s\r\nx-tenant: %d\r\n" % (line, n) for n in range(load.tenants)]
     else:
         heads, rest = [b""], load.work.request(None, _STAND_IN)
     fields = [b"%d" % len(heads), *heads, *rest.split(b"%d" % _STAND_IN)]

@@ -3,6 +3,7 @@
 //! | variable | effect |
 //! |---|---|
 //! | `TOOLS` | offers this many numbered copies of `add` in its place |
+//! | `TENANTS` | with any value, each tenant that `x-tenant` names has those tools, and the server has none |
 //! | `LAYER` | `none`, or `identity` for a layer that does nothing, in place of the MCP layer |
 
 #[path = "../../adders.rs"]
@@ -14,10 +15,10 @@ use adders::Add;
 use axum::{
     Json, Router,
     extract::{Path, State},
-    http::StatusCode,
+    http::{HeaderMap, StatusCode},
     routing::{get, post},
 };
-use mcp_layer::{Change, McpHandle, McpLayer, McpRouter, tool};
+use mcp_layer::{Catalogues, Change, McpHandle, McpLayer, McpRouter, tool};
 use tower::layer::util::Identity;
 
 async fn add(Json(terms): Json<Add>) -> String {
@@ -33,12 +34,23 @@ async fn announce(State(mcp): State<McpHandle>) -> StatusCode {
     StatusCode::NO_CONTENT
 }
 
+fn tools() -> McpRouter {
+    let names = adders::numbered().unwrap_or_else(|| vec!["add".into()]);
+    let with_tool =
+        |mcp: McpRouter, name| mcp.tool(name, tool(add).description(adders::DESCRIPTION));
+    (names.into_iter()).fold(McpRouter::new("variants", "1.0.0"), with_tool)
+}
+
+async fn tenant(headers: HeaderMap) -> Option<String> {
+    Some(headers.get("x-tenant")?.to_str().ok()?.to_owned())
+}
+
 #[tokio::main]
 async fn main() -> std::io::Result<()> {
-    let mut mcp = McpRouter::new("variants", "1.0.0");
-    for name in adders::numbered().unwrap_or_else(|| vec!["add".into()]) {
-        mcp = mcp.tool(name, tool(add).description(adders::DESCRIPTION));
-    }
+    let mcp = match std::env::var_os("TENANTS") {
+        Some(_) => McpRouter::default().catalogues(Catalogues::new(tenant, async || tools())),
+        None => tools(),
+    };
     let app = Router::new()
         .route("/orders/{id}", get(order))
         .route("/announce", post(announce))
