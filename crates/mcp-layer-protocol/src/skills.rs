@@ -129,7 +129,7 @@ pub fn frontmatter(file: &str) -> Result<JsonObject, InvalidFrontmatter> {
         let reason = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
         invalid(
             line,
-            format!("the frontmatter is not a YAML mapping: {reason}"),
+            format!("the frontmatter is not a YAML mapping: {reason}; a value with `: `, `[` or `*` needs quotes"),
         )
     })
 }

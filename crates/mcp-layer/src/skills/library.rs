@@ -39,8 +39,15 @@ fn uri(path: &[String]) -> String {
     normalize(&format!("{SCHEME}{}", segments.join("/")))
 }
 
+/// JSON would write each NUL of a binary file as six bytes.
+pub(super) fn as_text(file: &[u8]) -> Option<&str> {
+    str::from_utf8(file)
+        .ok()
+        .filter(|text| !text.contains('\0'))
+}
+
 fn mime_type(name: &str, bytes: &[u8]) -> &'static str {
-    let is_text = str::from_utf8(bytes).is_ok();
+    let is_text = as_text(bytes).is_some();
     // The table takes a TypeScript file for a video.
     let is_likely = |it: &&str| !(is_text && it.starts_with("video/"));
     let guess = mime_guess::from_path(name).first_raw().filter(is_likely);
@@ -101,7 +108,9 @@ fn outermost(source: &Source) -> Result<Vec<&[String]>, InvalidSkill> {
         }
     }
     if folders.is_empty() {
-        let fault = format!("there is no {FILE_NAME} here, at any depth");
+        let fault = format!(
+            "there is no {FILE_NAME} here at any depth, except under names that start with a dot"
+        );
         return Err(InvalidSkill::new(source.path(&[]), fault));
     }
     Ok(folders)

@@ -45,7 +45,8 @@ pub(super) fn check(
         match fields.get(field) {
             None if is_required => return Err(invalid(field, "is missing".into())),
             Some(value) if !value.as_str().is_some_and(fits) => {
-                let fault = format!("must be text of 1 to {most} characters");
+                let fault =
+                    format!("must be text of 1 to {most} characters; quote a number or a list");
                 return Err(invalid(field, fault));
             }
             _ => {}

@@ -105,7 +105,7 @@ impl Skills {
     }
 
     /// The extension, its methods and a resource for each file, to [`merge`](McpRouter::merge) into
-    /// your router.
+    /// your router. A router takes only one, so [`merge`](Self::merge) sets of skills first.
     pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> McpRouter<S> {
         serve::router(self)
     }

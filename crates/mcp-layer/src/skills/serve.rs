@@ -2,7 +2,7 @@
 
 use super::{
     Skills,
-    library::{Library, SCHEME},
+    library::{Library, SCHEME, as_text},
 };
 use crate::{
     McpRouter, MethodRoute, ProtocolError, ResourceRoute, method,
@@ -61,9 +61,9 @@ pub(super) fn router<S: Clone + Send + Sync + 'static>(skills: Skills) -> McpRou
 fn file<S: Clone + Send + Sync + 'static>(listed: &Resource, bytes: Bytes) -> ResourceRoute<S> {
     let uri = listed.uri.clone();
     let read = move || {
-        ready(match str::from_utf8(&bytes) {
-            Ok(text) => ResourceContents::text(&uri, text),
-            Err(_) => ResourceContents::blob(&uri, &bytes),
+        ready(match as_text(&bytes) {
+            Some(text) => ResourceContents::text(&uri, text),
+            None => ResourceContents::blob(&uri, &bytes),
         })
     };
     resource(read)

@@ -10,6 +10,8 @@ use std::{
 };
 use walkdir::WalkDir;
 
+const LEADS_OUT: &str = "this link leads out of the folder of skills";
+
 /// A path inside a source.
 pub(super) type Segments = Vec<String>;
 
@@ -25,6 +27,8 @@ pub(super) enum Entry {
     Folder,
     OnDisk(PathBuf),
     Embedded(Bytes),
+    /// It is an error if it belongs to a skill.
+    Refused(&'static str),
 }
 
 fn is_hidden(name: impl AsRef<std::ffi::OsStr>) -> bool {
@@ -53,6 +57,9 @@ impl Source {
             let segments = segments(path.as_ref()).map_err(invalid)?;
             if segments.is_empty() {
                 return Err(invalid("a file needs a name"));
+            }
+            if segments.iter().any(|name| name.contains('\\')) {
+                return Err(invalid("separate folders with `/`"));
             }
             if !segments.iter().any(is_hidden)
                 && (source.entries.insert(segments, Entry::Embedded(bytes))).is_some()
@@ -92,13 +99,12 @@ impl Source {
             let path = found.path();
             let invalid = |fault| InvalidSkill::new(path, fault);
             let target = real(path)?;
-            if !target.starts_with(&real_root) {
-                return Err(invalid("this link leads out of the folder of skills"));
-            }
-            let entry = match found.file_type() {
-                kind if kind.is_dir() => Entry::Folder,
-                kind if kind.is_file() => Entry::OnDisk(target),
-                _ => return Err(invalid("it is neither a file nor a folder")),
+            let entry = match (found.file_type(), target.starts_with(&real_root)) {
+                (kind, false) if kind.is_dir() => return Err(invalid(LEADS_OUT)),
+                (_, false) => Entry::Refused(LEADS_OUT),
+                (kind, _) if kind.is_dir() => Entry::Folder,
+                (kind, _) if kind.is_file() => Entry::OnDisk(target),
+                _ => Entry::Refused("it is neither a file nor a folder"),
             };
             let inside = path.strip_prefix(root).unwrap_or(path);
             entries.insert(segments(inside).map_err(invalid)?, entry);
@@ -134,6 +140,7 @@ impl Source {
                     .map_err(|error| InvalidSkill::new(self.path(path), error))?;
                 Ok(Some(bytes.into_boxed_slice().into()))
             }
+            Some(Entry::Refused(fault)) => Err(InvalidSkill::new(self.path(path), fault)),
             Some(Entry::Folder) | None => Ok(None),
         }
     }

@@ -27,7 +27,11 @@ fn a_bad_manifest_is_refused_with_its_file_and_line() {
         (b"---\n---\n", 1, "`name` is missing"),
         (b"---\n- a\n---\n", 2, "YAML mapping"),
         (b"---\nname: a\n---\n", 1, "`description` is missing"),
-        (b"---\nname: a\ndescription: Use when: late\n---", 3, "YAML"),
+        (
+            b"---\nname: a\ndescription: Use when: late\n---",
+            3,
+            "needs quotes",
+        ),
         (b"---\r\nname: a\r\nname: a\r\n---", 3, "duplicate"),
         (b"---\nname: a\ndescription:\n---", 3, "must be text"),
         (long.as_bytes(), 3, "1 to 1024 characters"),
@@ -99,6 +103,7 @@ async fn links_are_followed_only_inside_the_folder() {
     // This is how Kubernetes mounts a volume.
     symlink("..data/a", root.join("a")).unwrap();
     symlink("../../shared.md", root.join("a/shared.md")).unwrap();
+    symlink("../skills-secret/key", root.join("LICENSE")).unwrap();
     symlink("nowhere", root.join("a/.#SKILL.md")).unwrap();
     let client = client(Skills::from_folder(&root).unwrap()).await;
     assert_eq!(
@@ -139,6 +144,7 @@ fn a_source_with_no_skill_or_with_bad_paths_is_refused() {
         ("x/a/../b", "relative"),
         ("/x/a/b", "relative"),
         (".", "needs a name"),
+        ("b\\SKILL.md", "separate folders"),
         ("./x/a/SKILL.md", "twice"),
         ("X/a/SKILL.md", "has its URI"),
     ] {

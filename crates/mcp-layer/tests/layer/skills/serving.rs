@@ -15,7 +15,7 @@ fn skills() -> Skills {
     let files = [
         ("a/SKILL.md", manifest("a").into_bytes()),
         ("a/bin/abc.ts", b"abc".into()),
-        ("a/logo.png", b"\x89PNG".into()),
+        ("a/logo.png", b"\0PNG".into()),
     ];
     Skills::from_files(files).unwrap()
 }
@@ -45,7 +45,7 @@ async fn entries_directories_and_files_agree_in_both_eras() {
         ]);
         assert_eq!(children["resources"], expected);
         for expected in [
-            json!({ "uri": "skill://a/logo.png", "mimeType": "image/png", "blob": "iVBORw==" }),
+            json!({ "uri": "skill://a/logo.png", "mimeType": "image/png", "blob": "AFBORw==" }),
             json!({ "uri": "skill://a/bin/abc.ts", "mimeType": "text/plain", "text": "abc" }),
         ] {
             let params = json!({ "uri": expected["uri"] });
