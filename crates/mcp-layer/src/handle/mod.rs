@@ -124,7 +124,7 @@ impl McpHandle {
     }
 
     /// Does for a resource or template what [`remove_tool`](Self::remove_tool) does for a tool.
-    /// Name it as it was registered. Clients that subscribe to this URI are told too.
+    /// Clients that subscribe to this URI are told too.
     pub fn remove_resource(&self, uri: &str) -> bool {
         let changes = [Change::Resources, Change::Resource(uri.to_owned())];
         self.remove(|registry| registry.remove_resource(uri), changes)

@@ -180,7 +180,7 @@ impl Offer {
             let read = Spellings::of(uri);
             // Of equals, the last is the greatest.
             let matching = tables().rev().flat_map(|table| table.matching(&read));
-            (tables().find_map(|table| table.literal(read.normal())))
+            (tables().find_map(|table| Some(table.literal(read.normal())?.1)))
                 .or_else(|| matching.max_by_key(|entry| entry.template.specificity()))
         };
         (self.get(|it| &it.resources.literals, uri))

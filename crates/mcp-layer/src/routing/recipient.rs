@@ -31,6 +31,12 @@ impl Offer {
         caller: Option<&Caller>,
     ) -> Option<Recipient> {
         let entry = self.find(|it| &it.methods, &notification.method, caller)?;
+        if !entry.is_notification {
+            tracing::info!(
+                method = &*entry.name,
+                "ignored a notification that names a request"
+            );
+        }
         entry.is_notification.then(|| Recipient {
             entry,
             params: notification.params.without_meta(),

@@ -17,7 +17,7 @@ pub(crate) struct Registry {
     options: Options,
     /// Readers take a snapshot, so no user code runs under the lock.
     fixed: RwLock<Arc<Catalogue>>,
-    tenants: Option<Tenants>,
+    tenants: Option<Arc<Tenants>>,
 }
 
 impl Registry {
@@ -26,7 +26,7 @@ impl Registry {
         Ok(Self {
             options,
             fixed: RwLock::new(Arc::new(fixed)),
-            tenants: catalogues.map(Tenants::new),
+            tenants: catalogues.map(Tenants::new).map(Arc::new),
         })
     }
 
@@ -35,7 +35,7 @@ impl Registry {
         Offer::new(self.fixed())
     }
 
-    pub(crate) fn tenants(&self) -> Option<&Tenants> {
+    pub(crate) fn tenants(&self) -> Option<&Arc<Tenants>> {
         self.tenants.as_ref()
     }
 
@@ -81,7 +81,10 @@ impl Registry {
     ) -> Result<(), RegistrationError> {
         let resource = resource.map(|handler| self.with_layers(handler));
         let entry = Arc::new(ResourceEntry::new(uri, resource)?);
-        self.change(|fixed| fixed.add_resource(uri, entry.clone()))
+        self.change(|fixed| match fixed.resources.spelling(uri) {
+            Some(taken) => Err(RegistrationError::duplicate(&taken)),
+            None => fixed.add_resource(uri, entry.clone()),
+        })
     }
 
     pub(crate) fn remove_tool(&self, name: &str) -> bool {
@@ -93,7 +96,9 @@ impl Registry {
     }
 
     pub(crate) fn remove_resource(&self, uri: &str) -> bool {
-        self.change(|fixed| fixed.resources.remove(uri)).is_some()
+        let remove =
+            |fixed: &mut Catalogue| fixed.resources.remove(&fixed.resources.spelling(uri)?);
+        self.change(remove).is_some()
     }
 
     pub(crate) fn warnings(&self) -> Vec<Warning> {

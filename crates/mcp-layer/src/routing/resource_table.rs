@@ -50,12 +50,20 @@ impl ResourceTable {
         (self.literals.remove(uri)).or_else(|| self.templates.remove(uri))
     }
 
-    /// The literal whose URI has this normal form.
-    pub(super) fn literal(&self, normal: &str) -> Option<&Arc<ResourceEntry>> {
-        self.literals.get(normal).or_else(|| {
+    /// How a template or any spelling of a literal was registered.
+    pub(super) fn spelling(&self, uri: &str) -> Option<String> {
+        if self.contains(uri) {
+            return Some(uri.to_owned());
+        }
+        Some(self.literal(&normalize(uri))?.0.clone())
+    }
+
+    /// The literal whose URI has this normal form, with that URI.
+    pub(super) fn literal(&self, normal: &str) -> Option<(&String, &Arc<ResourceEntry>)> {
+        self.literals.get_key_value(normal).or_else(|| {
             let mut from = self.respelt.range((normal.to_owned(), String::new())..);
             let (_, uri) = from.next().filter(|(other, _)| other == normal)?;
-            self.literals.get(uri)
+            self.literals.get_key_value(uri)
         })
     }
 

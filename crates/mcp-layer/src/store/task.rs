@@ -12,7 +12,7 @@ use std::time::Duration;
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct TaskRecord {
-    /// Names the caller that it belongs to, if there was one. It holds no token.
+    /// Names the caller that it belongs to and its tenant, if there was one. It holds no token.
     pub owner: Option<String>,
     /// The task as its client sees it.
     pub task: Task,
@@ -40,6 +40,19 @@ impl TaskRecord {
             task.error = Some(error);
             task.input_requests.clear();
             task.last_updated_at = clock::timestamp();
+        }
+    }
+
+    /// The `owner` of a task that a tenant's tool runs for this caller. Neither part holds an `@`.
+    pub(crate) fn owner_in_tenant(caller: Option<&str>, tenant: &str) -> String {
+        format!("{}@{tenant}", caller.unwrap_or_default())
+    }
+
+    /// The parts of its `owner`.
+    pub(crate) fn caller_and_tenant(&self) -> (Option<&str>, Option<&str>) {
+        match self.owner.as_deref().and_then(|it| it.split_once('@')) {
+            Some((caller, tenant)) => (Some(caller).filter(|it| !it.is_empty()), Some(tenant)),
+            None => (self.owner.as_deref(), None),
         }
     }
 }

@@ -8,8 +8,9 @@ use crate::{
     protocol::method,
     routing::{Offer, Tenants, topic},
     store::{SessionUpdate, StoreError},
+    util::detach::finish_even_if_dropped,
 };
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 use tokio::time::timeout;
 
 /// A list is served from this replica's cache if the store takes longer to say what has changed.
@@ -21,6 +22,11 @@ const LISTS: [&str; 4] = [
     method::LIST_RESOURCES,
     method::LIST_RESOURCE_TEMPLATES,
 ];
+
+/// `None` is for a handler that was dropped at shutdown.
+fn or_refusal<T>(handled: Option<Result<T, Rejection>>) -> Result<T, Refusal> {
+    (handled.ok_or_else(Refusal::shutting_down)?).map_err(Refusal::rejected)
+}
 
 impl Exchange {
     /// What `request` can reach. The tenant is looked for only if the answer depends on it.
@@ -40,14 +46,13 @@ impl Exchange {
 
     async fn offer_of_tenant(
         &self,
-        tenants: &Tenants,
+        tenants: &Arc<Tenants>,
         offer: Offer,
         request: &Request,
         peer: Peer,
     ) -> Result<Offer, Refusal> {
         let (server, session) = (&self.server, peer.session);
-        let info = self.streamless_info(request, peer.clone());
-        let tenant = (self.handled(tenants.identify(info, self.parts.clone()))).await?;
+        let tenant = self.tenant(request, peer.clone()).await?;
         let is_list = LISTS.contains(&&*request.method);
         // This comes before the catalogue is read, so that no later change is missed.
         if let Some(session) = session.filter(|_| is_list) {
@@ -65,17 +70,28 @@ impl Exchange {
         if let Some(offer) = tenants.cached(&offer, &tenant) {
             return Ok(offer);
         }
-        let _running = Ceiling::CALLS.charge(server, self.payer, 1)?;
-        let info = self.streamless_info(request, peer);
-        (self.handled(tenants.build(&offer, tenant, info, self.parts.clone()))).await
+        let running = Ceiling::CALLS.charge(server, self.payer, 1)?;
+        let (info, parts) = (self.streamless_info(request, peer), self.parts.clone());
+        let (tenants, lifecycle) = (tenants.clone(), server.lifecycle.clone());
+        // A build that outlasts its clients' patience would otherwise start again for ever.
+        let built = finish_even_if_dropped(async move {
+            let _running = running;
+            let build = tenants.build(&offer, tenant, info, parts);
+            lifecycle.unless_aborted(build).await
+        });
+        or_refusal(built.await)
     }
 
-    async fn handled<T>(
+    pub(super) async fn tenant(
         &self,
-        handler: impl Future<Output = Result<T, Rejection>>,
-    ) -> Result<T, Refusal> {
-        let handled = self.server.lifecycle.unless_aborted(handler).await;
-        (handled.ok_or_else(Refusal::shutting_down)?).map_err(Refusal::rejected)
+        request: &Request,
+        peer: Peer,
+    ) -> Result<Option<Tenant>, Refusal> {
+        let Some(tenants) = self.server.registry.tenants() else {
+            return Ok(None);
+        };
+        let identify = tenants.identify(self.streamless_info(request, peer), self.parts.clone());
+        or_refusal(self.server.lifecycle.unless_aborted(identify).await)
     }
 
     /// Makes a session hear of changes to this tenant's lists, and of no other tenant.

@@ -64,7 +64,7 @@ async fn a_removed_resource_leaves_no_spelling_listing_or_guard_behind() {
     assert_eq!(read(&wire, "a://x/gr%C3%B6%C3%9Fe").await, "own");
     assert_eq!(read(&wire, "a://x/b%2Fc").await, Value::Null);
 
-    assert!(handle.remove_resource("a://x/größe") && handle.remove_resource("a://x/b/c"));
+    assert!(handle.remove_resource("A://x/gr%C3%B6ße") && handle.remove_resource("a://x/b/c"));
     assert_eq!(read(&wire, "a://x/gr%C3%B6%C3%9Fe").await, "fallback");
     assert_eq!(read(&wire, "a://x/b%2Fc").await, "fallback");
     let listed = wire.result("resources/list", json!({})).await;
@@ -102,7 +102,7 @@ async fn they_are_checked_and_guarded_like_the_others() {
         reply.assert_error(200, -32603, "teapot").await;
     }
 
-    let taken = handle.add_resource("a://b", text());
+    let taken = handle.add_resource("A://%62", text());
     assert!(matches!(taken, Err(RegistrationError::Duplicate { .. })));
     assert_mentions(handle.add_resource("b", text()).unwrap_err(), "scheme");
     let scoped = prompt(async || "text").scope("two words");

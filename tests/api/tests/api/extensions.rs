@@ -83,6 +83,7 @@ async fn changes_and_tenants() -> Result<(), Error> {
 
     let catalogues: Catalogues = Catalogues::new(async || "acme", build)
         .capacity(10)
+        .build_timeout(Duration::from_secs(5))
         .max_age(Duration::from_secs(60));
     let mcp = McpRouter::default().dynamic_prompts().dynamic_resources();
     let handle: McpHandle = mcp.handle();

@@ -21,7 +21,10 @@ use quick_cache::{
     sync::{Cache, DefaultLifecycle},
 };
 use std::{convert::Infallible, sync::Arc};
-use tokio::{sync::OnceCell, time::Instant};
+use tokio::{
+    sync::OnceCell,
+    time::{Instant, timeout},
+};
 
 pub(crate) struct Tenants {
     identify: Bound,
@@ -34,6 +37,14 @@ pub(crate) struct Tenants {
 struct Slot {
     built: OnceCell<Result<Arc<Catalogue>, Rejection>>,
     since: Instant,
+}
+
+fn failure(status: StatusCode, text: String) -> Rejection {
+    Rejection {
+        status,
+        text,
+        challenge: None,
+    }
 }
 
 async fn call(
@@ -100,7 +111,11 @@ impl Tenants {
         });
         let built = slot.built.get_or_try_init(async || {
             parts.extensions.insert(tenant.clone());
-            let answer = call(&self.build, info, parts).await;
+            let answer = timeout(self.options.build_timeout, call(&self.build, info, parts));
+            let answer = answer.await.unwrap_or_else(|_| {
+                let fault = "the catalogue was not built in time (Catalogues::build_timeout)";
+                Err(failure(StatusCode::GATEWAY_TIMEOUT, fault.into()))
+            });
             let built = answer.and_then(|answer| self.prepare(answer, offer, &tenant));
             match built {
                 // It may be about this one caller, so the next in line tries for itself.
@@ -129,10 +144,9 @@ impl Tenants {
         let _span = tracing::warn_span!("mcp.catalogue", %tenant).entered();
         let built = answer.take::<Built>();
         let router = built.map_or_else(McpRouter::default, |it| std::mem::take(&mut *it.lock()));
-        let catalogue = self.catalogue(router).map_err(|error| Rejection {
-            status: StatusCode::INTERNAL_SERVER_ERROR,
-            text: format!("the catalogue of the tenant {tenant} cannot be served: {error}"),
-            challenge: None,
+        let catalogue = self.catalogue(router).map_err(|error| {
+            let fault = format!("the catalogue of the tenant {tenant} cannot be served: {error}");
+            failure(StatusCode::INTERNAL_SERVER_ERROR, fault)
         })?;
         for name in offer.fixed.shared_names(&catalogue) {
             let name = json::quote(name);

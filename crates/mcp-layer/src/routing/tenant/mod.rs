@@ -55,6 +55,7 @@ pub struct Catalogues<S = ()> {
 pub(super) struct CatalogueOptions {
     capacity: usize,
     max_age: Duration,
+    build_timeout: Duration,
     /// What the routers around it put on their entries.
     pub(super) prefix: String,
     pub(super) layers: Vec<Wrap>,
@@ -77,6 +78,7 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
             options: CatalogueOptions {
                 capacity: 10_000,
                 max_age: Duration::from_secs(600),
+                build_timeout: Duration::from_secs(30),
                 prefix: String::new(),
                 layers: Vec::new(),
             },
@@ -93,6 +95,12 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
     /// How long a catalogue is served before it is built again. Default: 10 minutes.
     pub fn max_age(mut self, age: Duration) -> Self {
         self.options.max_age = age;
+        self
+    }
+
+    /// How long a build may take. It goes on when its client leaves. Default: 30 seconds.
+    pub fn build_timeout(mut self, timeout: Duration) -> Self {
+        self.options.build_timeout = timeout;
         self
     }
 

@@ -95,9 +95,10 @@ impl TaskStore for MemoryStore {
     ) -> Result<Box<dyn TaskWriter>, StoreError> {
         let limits = self.limits();
         let quota = limits.quota(limits.max_task_bytes);
-        let mut charge = self
-            .account()
-            .charge(Pool::TaskBytes, record.owner.as_deref().map(Owner::caller));
+        let mut charge = self.account().charge(
+            Pool::TaskBytes,
+            record.caller_and_tenant().0.map(Owner::caller),
+        );
         // Its size is not known until it ends, so it is let in while there is any room.
         charge
             .try_add(1, quota)

@@ -195,7 +195,7 @@ async fn narrow(
 
     let mut tasks = SelectAll::new();
     for name in std::mem::take(&mut filter.task_ids) {
-        let loaded = task::load(exchange, &name).await;
+        let loaded = task::load(exchange, offer.tenant(), &name).await;
         if let Ok((id, record)) = &loaded
             && record.is_adoptable
         {

@@ -98,9 +98,11 @@ async fn serve(exchange: &mut Exchange, request: Request) -> Result<Response, Re
             .await;
         }
         method::GET_TASK | method::UPDATE_TASK | method::CANCEL_TASK => {
-            Box::pin(task::serve(exchange, &request, follows_tasks))
-                .await
-                .map(StatelessPlan::Answer)
+            let served = Box::pin(async {
+                let tenant = exchange.tenant(&request, peer()?).await?;
+                task::serve(exchange, tenant.as_ref(), &request, follows_tasks).await
+            });
+            served.await.map(StatelessPlan::Answer)
         }
         _ => plan(exchange, offer, &request, version, follows_tasks).await,
     };

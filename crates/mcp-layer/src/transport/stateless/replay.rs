@@ -8,6 +8,7 @@ use crate::{
     message::{Params, Reply, Request},
     routing::Target,
     server::Server,
+    store::TaskRecord,
     transport::Exchange,
     util::{clock, json},
 };
@@ -129,8 +130,12 @@ impl Replay {
         self.is_retry
     }
 
-    pub(super) fn owner(&self) -> Option<String> {
-        self.binding.owner.clone()
+    pub(super) fn task_owner(&self) -> Option<String> {
+        let Binding { owner, tenant, .. } = &self.binding;
+        match tenant {
+            Some(tenant) => Some(TaskRecord::owner_in_tenant(owner.as_deref(), tenant.key())),
+            None => owner.clone(),
+        }
     }
 
     /// Keeps a question for the end of the round.
@@ -170,7 +175,7 @@ impl Replay {
         let state = SealedState {
             call_id,
             expires_at: self.kept_expiry.unwrap_or_else(new_expiry),
-            owner: self.owner(),
+            owner: self.binding.owner.clone(),
             binding: self.binding.digest(),
             journal: record,
             asked,

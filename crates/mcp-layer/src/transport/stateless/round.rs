@@ -71,7 +71,11 @@ impl RoundSink {
 
     async fn start_task(&mut self, calls: &mut Calls, proceed: oneshot::Sender<()>) {
         let mut created = calls
-            .run_during(task::create(&self.server, self.replay.owner(), self.payer))
+            .run_during(task::create(
+                &self.server,
+                self.replay.task_owner(),
+                self.payer,
+            ))
             .await;
         if let Ok(task) = &mut created
             && let Some(request) = self.durable_request.take()

@@ -77,7 +77,7 @@ async fn a_failure_is_not_kept_and_only_the_servers_own_is_shared() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_build_is_taken_over_when_its_client_leaves_and_holds_up_no_other_tenant() {
+async fn a_build_goes_on_when_its_client_leaves_and_holds_up_no_other_tenant() {
     let desk = Desk::new();
     let acme = desk.client(STATELESS, "acme").await;
     let globex = desk.client(STATELESS, "globex").await;
@@ -86,6 +86,15 @@ async fn a_build_is_taken_over_when_its_client_leaves_and_holds_up_no_other_tena
     let (left, stayed, took) = tokio::join!(timeout(MOMENT, tools(&acme)), tools(&acme), other);
     assert!(left.is_err());
     assert_eq!((stayed.len(), took), (2, Duration::from_secs(1)));
+    assert_eq!(desk.built().len(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_build_that_takes_too_long_is_dropped() {
+    let desk = Desk::with(|it| it.build_timeout(MOMENT), |it| it);
+    let wire = desk.client(STATELESS, "acme").await;
+    let reply = wire.post("tools/list", json!({})).await;
+    reply.assert_error(504, -32603, "build_timeout").await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -5,12 +5,13 @@ use crate::{
     app::with_callers,
     logs::Logs,
     registration::assert_panics,
+    tasks,
     wire::{ERAS, OLDEST, STATELESS, assert_mentions, sampled},
 };
 use axum::{Router, middleware::map_response, response::Response};
 use mcp_layer::{
-    CachePolicy, Catalogues, McpLayer, McpRouter, RequestContext, ResultMeta, Tenant, method,
-    notification, prompt, protocol::Resource, resource, tool,
+    CachePolicy, Catalogues, McpLayer, McpRouter, RequestContext, ResultMeta, TaskMode, Tenant,
+    method, notification, prompt, protocol::Resource, resource, tool,
 };
 use serde_json::{Value, json};
 use std::time::Duration;
@@ -200,6 +201,39 @@ async fn a_round_cannot_go_on_in_another_tenants_tool() {
     let reply = other.post("tools/call", retry.clone()).await;
     reply.assert_error(200, -32602, "tenant").await;
     assert_eq!(acme.post("tools/call", retry).await.text().await, "Hi");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_exists_only_for_the_tenant_that_began_it() {
+    let job = || tool(std::future::pending::<()>).task(TaskMode::Required);
+    let app = with_callers(serving(McpRouter::default().tool("fixed", job()), || {
+        let job = tool(std::future::pending::<()>).task(TaskMode::Required);
+        McpRouter::default().tool("own", job)
+    }));
+    for scopes in ["", "any"] {
+        let mut acme = client(&app, STATELESS, "acme")
+            .await
+            .with("x-scopes", scopes);
+        acme.capabilities = tasks::capabilities();
+        let own = tasks::start(&acme, "own", json!({})).await;
+        let fixed = tasks::start(&acme, "fixed", json!({})).await;
+        for other in ["globex", ""].map(|name| acme.with("x-tenant", name)) {
+            for method in ["tasks/get", "tasks/update", "tasks/cancel"] {
+                let reply = other.post(method, own.clone()).await;
+                reply.assert_error(200, -32602, "unknown").await;
+            }
+            let filter =
+                json!({ "notifications": { "taskIds": [own["taskId"], fixed["taskId"]] } });
+            let agreed = other
+                .post("subscriptions/listen", filter)
+                .await
+                .next()
+                .await;
+            let followed = &agreed.unwrap()["params"]["notifications"]["taskIds"];
+            assert_eq!(*followed, json!([fixed["taskId"]]));
+        }
+        assert_eq!(acme.result("tasks/get", own).await["status"], "working");
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,6 +1,6 @@
 //! Catalogues for each tenant, on replicas inside the test's process.
 
-use super::world::{Host, Outside, World, work};
+use super::world::{Host, Outside, Pair, World, gist, work};
 use crate::{
     client::{Client, Messages, answer, status},
     server::eventually,
@@ -78,16 +78,25 @@ async fn an_invalidation_reaches_the_tenants_clients_and_catalogues_on_every_rep
 async fn a_durable_call_goes_on_only_as_its_own_tenant() {
     let world = World::new();
     let (first, second) = (host(&world).await, host(&world).await);
-    let (acme, arguments) = (client("acme"), json!({ "name": "task", "steps": 3 }));
     world.outside.held_step.send_replace(2);
-    let task = acme.start_task(&first.endpoint, "work", arguments).await;
-    world.until_effects(2).await;
+    let mut pair = Pair::start(&first, json!({ "steps": 3 })).await;
+    world.until_effects(4).await;
+    assert_eq!(gist(&pair.stream.next().await), "before 1");
     world.crash(first).await;
     world.outside.held_step.send_replace(0);
 
-    let poll = || acme.request(&second.endpoint, "tasks/get", task.clone());
-    let as_other = async || status(poll().header("x-tenant", "globex")).await;
-    eventually(async || (as_other().await == 403).then_some(())).await;
-    assert_eq!(world.steps_of("task"), [1, 2]);
-    assert_eq!(world.poll(&acme, &task).await, ["1 4 9"]);
+    let as_other = || {
+        pair.polls(&second)
+            .map(|it| it.header("x-tenant", "globex"))
+    };
+    let resume = async || {
+        let [resume, _] = as_other();
+        (status(resume).await == 403).then_some(())
+    };
+    eventually(resume).await;
+    let [_, get] = as_other();
+    assert_eq!(answer(get).await["error"]["code"], -32602);
+    assert_eq!(world.outside.effects.borrow().len(), 4);
+    let (stream, task) = pair.finish(&world).await;
+    assert_eq!([stream.last(), task.last()], [Some(&"1 4 9".into()); 2]);
 }

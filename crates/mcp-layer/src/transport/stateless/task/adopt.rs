@@ -68,7 +68,9 @@ async fn take_over(mut exchange: Exchange, id: TaskId) -> Result<(), Refusal> {
     let server = exchange.server.clone();
     let (settings, _running) = (&server.settings, server.lifecycle.calls.token());
     // Anyone who has the id can read a task with no owner, so it must not run as whoever polls.
-    if server.allows_anonymous() && server.store.load_task(id).await?.owner.is_none() {
+    if server.allows_anonymous()
+        && (server.store.load_task(id).await?.caller_and_tenant().0).is_none()
+    {
         exchange.forget_caller();
     }
     let slot = Ceiling::TASKS.charge(&server, exchange.payer, 1)?;

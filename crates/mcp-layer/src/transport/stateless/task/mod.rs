@@ -8,7 +8,7 @@ pub(super) use self::adopt::adopt;
 use self::sink::{TaskSink, Update};
 use super::replay::input_responses;
 use crate::{
-    ProtocolError, TaskId,
+    ProtocolError, TaskId, Tenant,
     account::{Charge, Owner},
     call::{Ask, Calls, Halt, Journal, Runner, Sink},
     message::{Reply, Request},
@@ -47,14 +47,17 @@ impl From<StoreError> for NotCreated {
     }
 }
 
-/// The caller's task with this id. Another caller's does not exist.
+/// The request's task with this id. Another caller's or another tenant's does not exist.
 pub(super) async fn load(
     exchange: &Exchange,
+    tenant: Option<&Tenant>,
     id: &str,
 ) -> Result<(TaskId, TaskRecord), StoreError> {
     let id = id.parse().map_err(|_| StoreError::NotFound)?;
     let record = exchange.server.store.load_task(id).await?;
-    if exchange.may_use(record.owner.as_deref()) {
+    let (caller, key) = record.caller_and_tenant();
+    let is_own = |key: &str| tenant.is_some_and(|tenant| **tenant.key() == *key);
+    if exchange.may_use(caller) && key.is_none_or(is_own) {
         Ok((id, record))
     } else {
         Err(StoreError::NotFound)
@@ -64,6 +67,7 @@ pub(super) async fn load(
 /// Serves `tasks/get`, `tasks/update` and `tasks/cancel`.
 pub(super) async fn serve(
     exchange: &Exchange,
+    tenant: Option<&Tenant>,
     request: &Request,
     follows_tasks: bool,
 ) -> Result<Result<Reply, ProtocolError>, Refusal> {
@@ -79,13 +83,13 @@ pub(super) async fn serve(
         Err(error) => return Ok(Err(error)),
     };
 
-    let mut loaded = load(exchange, name).await;
+    let mut loaded = load(exchange, tenant, name).await;
     if let Ok((id, record)) = &loaded
         && record.is_adoptable
         && request.method == method::GET_TASK
     {
         adopt(exchange, *id).await?;
-        loaded = load(exchange, name).await;
+        loaded = load(exchange, tenant, name).await;
     }
     let served = async {
         let (
