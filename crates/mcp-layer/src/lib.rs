@@ -44,6 +44,7 @@
 //! | feature | adds |
 //! |---|---|
 //! | `validation` (default) | enforcement of what serde does not check, such as bounds, patterns and formats, and of hand-written schemas |
+//! | `serve` (default) | `serve`, which is `axum::serve` with signals and a bounded shutdown |
 //! | `apps` | the module `apps`: HTML views for tools |
 //! | `skills` | the module `skills`: folders of instructions for the model |
 //! | `jwt` | `auth::JwtVerifier` |
@@ -77,6 +78,8 @@ mod layer;
 mod message;
 mod routing;
 mod schema;
+#[cfg(feature = "serve")]
+mod serve;
 mod server;
 mod service;
 mod telemetry;
@@ -85,6 +88,8 @@ mod util;
 
 #[cfg(feature = "openapi")]
 pub use self::routing::{InvalidOpenApi, OpenApi, OpenApiOperation};
+#[cfg(feature = "serve")]
+pub use self::serve::{Serve, serve};
 pub use self::{
     cache::CachePolicy,
     context::{AskError, Elicited, NotifyError, RequestContext},

@@ -11,6 +11,8 @@ const ORDER: &[&str] = &[
     "fuzzing",
     "apps",
     "skills",
+    "serve",
+    "stdio",
     "layer",
     "service",
     "handle",

@@ -3,9 +3,13 @@
 mod held;
 mod lifecycle;
 mod listeners;
+#[cfg(feature = "serve")]
+mod reached;
 mod relay;
 mod settings;
 
+#[cfg(feature = "serve")]
+pub(crate) use self::reached::ReachedServers;
 pub(crate) use self::{
     held::{Hold, Order},
     lifecycle::Lifecycle,

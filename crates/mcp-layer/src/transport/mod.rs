@@ -40,6 +40,8 @@ use std::{sync::Arc, time::Duration};
 
 /// Answers a request for the endpoint.
 pub(crate) fn serve(server: Arc<Server>, request: Request) -> BoxFuture<'static, Response> {
+    #[cfg(feature = "serve")]
+    crate::server::ReachedServers::note(&server, &request);
     let respond = |server, request: Request| {
         let (parts, body) = request.into_parts();
         let parts = Box::new(parts);

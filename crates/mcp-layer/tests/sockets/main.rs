@@ -8,6 +8,8 @@ mod app;
 mod wire;
 
 mod mix;
+#[cfg(feature = "serve")]
+mod serving;
 
 use app::App;
 use axum::{
