@@ -45,6 +45,7 @@
 //! |---|---|
 //! | `validation` (default) | enforcement of what serde does not check, such as bounds, patterns and formats, and of hand-written schemas |
 //! | `serve` (default) | `serve`, which is `axum::serve` with signals and a bounded shutdown |
+//! | `stdio` | `serve_stdio`, which serves the same router on standard input and output |
 //! | `apps` | the module `apps`: HTML views for tools |
 //! | `skills` | the module `skills`: folders of instructions for the model |
 //! | `jwt` | `auth::JwtVerifier` |
@@ -82,6 +83,8 @@ mod schema;
 mod serve;
 mod server;
 mod service;
+#[cfg(feature = "stdio")]
+mod stdio;
 mod telemetry;
 mod transport;
 mod util;
@@ -90,6 +93,8 @@ mod util;
 pub use self::routing::{InvalidOpenApi, OpenApi, OpenApiOperation};
 #[cfg(feature = "serve")]
 pub use self::serve::{Serve, serve};
+#[cfg(feature = "stdio")]
+pub use self::stdio::{ServeStdio, serve_stdio};
 pub use self::{
     cache::CachePolicy,
     context::{AskError, Elicited, NotifyError, RequestContext},

@@ -5,10 +5,11 @@ use super::{
 };
 use crate::{
     ProtocolError,
-    protocol::{ErrorCode, RequestId},
+    protocol::{ErrorCode, RequestId, method},
     util::json::{self, string},
 };
 use bytes::Bytes;
+use serde::Deserialize;
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 
@@ -31,6 +32,24 @@ pub(crate) enum Incoming {
         id: Option<RequestId>,
         answer: Result<Bytes, Bytes>,
     },
+}
+
+impl Incoming {
+    /// The request that it names, if it is a cancellation.
+    pub(crate) fn cancelled_id(&self) -> Option<RequestId> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Cancelled {
+            request_id: RequestId,
+        }
+
+        match self {
+            Self::Notification { method, params } if method == method::CANCELLED => {
+                Some(params.typed::<Cancelled>().ok()?.request_id)
+            }
+            _ => None,
+        }
+    }
 }
 
 pub(crate) struct Request {

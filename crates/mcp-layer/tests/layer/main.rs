@@ -48,6 +48,8 @@ mod skills;
 mod stalls;
 mod standalone;
 mod stateless;
+#[cfg(feature = "stdio")]
+mod stdio;
 mod streams;
 mod tasks;
 mod telemetry;

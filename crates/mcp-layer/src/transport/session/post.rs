@@ -12,7 +12,7 @@ use crate::{
     auth::Needs,
     call::{Admission, Call, Calls, Client, Profile, Runner},
     message::{self, Incoming, Malformed, Payload, Reply, Request},
-    protocol::{Change, ErrorCode, Level, ProtocolVersion, RequestId, headers, method},
+    protocol::{Change, ErrorCode, Level, ProtocolVersion, headers, method},
     routing::{Offer, Target, topic},
     store::{Room, Session, SessionUpdate, StoreError},
     transport::{
@@ -199,7 +199,8 @@ async fn batch(
     }
     let mut cancelled = Vec::new();
     others.retain(|message| {
-        let id = cancelled_id(message)
+        let id = message
+            .cancelled_id()
             .filter(|id| requests.iter().any(|(_, request)| request.id == *id));
         id.map(|id| cancelled.push(id)).is_none()
     });
@@ -236,15 +237,6 @@ async fn batch(
     respond(exchange, &current, start, runner(exchange, calls, sink)).await
 }
 
-fn cancelled_id(message: &Incoming) -> Option<RequestId> {
-    match message {
-        Incoming::Notification { method, params } if method == method::CANCELLED => {
-            signal::cancelled_id(params)
-        }
-        _ => None,
-    }
-}
-
 /// Takes a cancellation or a response.
 async fn receive(
     exchange: &Exchange,
@@ -252,7 +244,7 @@ async fn receive(
     message: &Incoming,
 ) -> Result<(), StoreError> {
     let server = &exchange.server;
-    match (session, message, cancelled_id(message)) {
+    match (session, message, message.cancelled_id()) {
         (Some(session), Incoming::Response { id, answer }, _) => {
             signal::answer(&*server.store, session, id.as_ref(), answer).await
         }

@@ -3,7 +3,6 @@
 use super::adopt;
 use crate::{
     SessionId,
-    message::Params,
     protocol::{Level, RequestId},
     server::{Order, Server},
     store::{Store, StoreError, StreamId},
@@ -56,20 +55,6 @@ pub(super) async fn answer(
         Signal::Error(number, json)
     };
     store.signal(session, stream, json::to_bytes(&signal)).await
-}
-
-/// The request that a cancellation names.
-pub(super) fn cancelled_id(params: &Params) -> Option<RequestId> {
-    #[derive(Deserialize)]
-    #[serde(rename_all = "camelCase")]
-    struct Cancelled {
-        request_id: RequestId,
-    }
-
-    params
-        .typed()
-        .ok()
-        .map(|Cancelled { request_id }| request_id)
 }
 
 /// If running calls share the id, the newest is meant: its client believes that the others have ended.

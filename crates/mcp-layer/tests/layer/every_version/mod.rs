@@ -1,7 +1,7 @@
-//! Tests that run against every protocol version, with the same handlers.
+//! Tests that run against every protocol version and over both transports, with the same handlers.
 
 use crate::app::{App, Probe};
-use axum::{Extension, Json, http::StatusCode};
+use axum::{Extension, Json, Router, http::StatusCode};
 use mcp_layer::{
     AskError, Content, Level, McpRouter, ProtocolError, ProtocolVersion, RequestContext, prompt,
     protocol::{
@@ -22,10 +22,18 @@ macro_rules! in_every_version {
     };
     (@ $module:ident $version:ident $($test:ident)*) => {
         mod $module {
+            in_every_version!(@@ http std::convert::identity, $version $($test)*);
+            #[cfg(feature = "stdio")]
+            in_every_version!(@@ stdio crate::stdio::bridge::over_stdio, $version $($test)*);
+        }
+    };
+    (@@ $module:ident $transport:path, $version:ident $($test:ident)*) => {
+        mod $module {
             $(
                 #[tokio::test(start_paused = true)]
                 async fn $test() {
-                    super::$test(super::Setup::new(mcp_layer::ProtocolVersion::$version)).await;
+                    let version = mcp_layer::ProtocolVersion::$version;
+                    super::super::$test(super::super::Setup::new(version, $transport)).await;
                 }
             )*
         }
@@ -39,18 +47,21 @@ mod results;
 struct Setup {
     app: App,
     version: ProtocolVersion,
+    transport: fn(Router) -> Router,
 }
 
 impl Setup {
-    fn new(version: ProtocolVersion) -> Self {
+    fn new(version: ProtocolVersion, transport: fn(Router) -> Router) -> Self {
         Self {
             app: App::serving(handlers()),
             version,
+            transport,
         }
     }
 
     fn bare(&self) -> ClientBuilder {
-        Client::in_process(self.app.router.clone().layer(Extension(7_u8))).version(self.version)
+        let app = self.app.router.clone().layer(Extension(7_u8));
+        Client::in_process((self.transport)(app)).version(self.version)
     }
 
     fn builder(&self) -> ClientBuilder {

@@ -93,12 +93,6 @@ async fn a_call_sees_its_own_request(setup: Setup) {
         .info(Implementation::new("me", "2"))
         .await
         .unwrap();
-    let header = || client.call_tool("header", json!({ "text": "x-tenant" }));
-    assert_eq!(
-        header().header("x-tenant", "acme").await.unwrap().text(),
-        "acme"
-    );
-    assert_eq!(header().await.unwrap().text(), "");
     assert_eq!(
         client
             .call_tool("describe", ())
@@ -108,4 +102,16 @@ async fn a_call_sees_its_own_request(setup: Setup) {
             .text(),
         format!("7 me {} true 5", setup.version)
     );
+}
+
+/// Only HTTP has headers for each call.
+#[tokio::test(start_paused = true)]
+async fn a_call_sees_its_own_headers() {
+    for version in ProtocolVersion::ALL {
+        let client = Setup::new(*version, std::convert::identity).client().await;
+        let header = || client.call_tool("header", json!({ "text": "x-tenant" }));
+        let with_one = header().header("x-tenant", "acme").await;
+        assert_eq!(with_one.unwrap().text(), "acme");
+        assert_eq!(header().await.unwrap().text(), "");
+    }
 }
