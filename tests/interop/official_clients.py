@@ -38,7 +38,10 @@ class Seen:
 def call(
     client: str, url: str, tool: str, arguments: dict[str, Any], **environment: str
 ) -> Seen:
-    """The client confirms every form, and its model always says `Thanks!`."""
+    """The client confirms every form, and its model always says `Thanks!`.
+
+    In place of a URL, the path of a program launches that with `--stdio`.
+    """
     language, kind = client.split("-", 1)
     if language == "python":
         return asyncio.run(call_from_python(kind, url, tool, arguments))
@@ -85,7 +88,9 @@ async def call_from_python(
             timeout=None, event_hooks={"request": [count_resumes]}
         ) as http,
         mcp.Client(
-            streamable_http_client(url, http_client=http),
+            mcp.stdio_client(mcp.StdioServerParameters(command=url, args=["--stdio"]))
+            if url.startswith("/")
+            else streamable_http_client(url, http_client=http),
             mode=mode,
             sampling_callback=sample,
             elicitation_callback=confirm,

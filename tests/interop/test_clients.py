@@ -1,11 +1,13 @@
 """The official TypeScript and Python clients against the `everything` example."""
 
+import json
 import secrets
 
 import httpx2
 import pytest
 from deployments import Deployment, two_replicas
 from official_clients import CLIENTS, POLLING_CLIENTS, call
+from processes import TARGET
 
 
 @pytest.mark.parametrize("client", CLIENTS)
@@ -53,3 +55,23 @@ def test_rounds_alternate_between_processes_that_share_only_the_key(
             0,
             1,
         ]
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_the_same_walk_over_stdio(client: str) -> None:
+    program = str(TARGET / "debug/everything")
+    seen = call(client, program, "checkout", {"item": "tea"})
+    assert seen.version == CLIENTS[client]
+    assert {"add", "checkout", "count", "profile"} <= set(seen.tools)
+    assert seen.asks == ["Buy tea?", "Write a thank-you line for buying tea"]
+    assert seen.text == "bought tea: Thanks!"
+
+    for close_after in 0, 3:
+        arguments = {"n": 20, "delay_ms": 5, "close_after": close_after}
+        seen = call(client, program, "count", arguments)
+        assert (seen.progress, seen.text) == (list(range(1, 21)), "done")
+
+    seen = call(client, program, "ask", {"prompt": "Hello?", "close": True})
+    assert (seen.asks, seen.text) == (["Hello?"], "Thanks!")
+    seen = call(client, program, "get_order", {"id": "a/b"})
+    assert json.loads(seen.text) == {"id": "a/b", "expand": False}

@@ -1,6 +1,9 @@
 """HTTP/2, and SIGTERM with streams open."""
 
+import signal
+
 import httpx2
+import pytest
 from processes import Server
 from wire import Session, listen_stateless, text_of
 
@@ -43,4 +46,18 @@ def test_sigterm_ends_an_endless_call_with_an_error(
         server.process.terminate()
         (answer,) = call
         assert "the server stopped" in answer["error"]["message"]
+    assert server.process.wait(timeout=60) == 0
+
+
+def test_a_second_signal_does_not_wait_for_calls(
+    server: Server, http: httpx2.Client
+) -> None:
+    session = Session(http, server.url)
+    with session.listen() as standalone, session.call("sleep", {"ms": 10**7}) as call:
+        server.process.send_signal(signal.SIGINT)
+        assert list(standalone) == []
+        server.process.terminate()
+        # After the grace the call would end with a whole response.
+        with pytest.raises(httpx2.TransportError):
+            list(call)
     assert server.process.wait(timeout=60) == 0

@@ -1,5 +1,7 @@
 //! A server that shows every feature. The conformance suite and the official clients run against it.
 //!
+//! With the argument `--stdio` it serves on standard input and output.
+//!
 //! | variable | effect |
 //! |---|---|
 //! | `PORT` | the port on 127.0.0.1; 3001 by default, and any free one for 0 |
@@ -17,19 +19,16 @@ mod sign_in;
 mod state;
 mod tools;
 
-use axum::{BoxError, Router, serve::ListenerExt};
+use axum::{BoxError, Router};
 use mcp_layer::{
     McpLayer, McpRouter,
     auth::{JwtVerifier, OAuth},
 };
 use mcp_layer_redis::RedisStore;
 use state::AppState;
-use std::{env, time::Duration};
+use std::{env, net::SocketAddr};
 use tokio::net::TcpListener;
 use tracing_subscriber::EnvFilter;
-
-/// axum waits for ever for a client that has stopped reading.
-const LAST_WRITES: Duration = Duration::from_secs(3);
 
 fn variable(name: &str) -> Option<String> {
     env::var(name).ok().filter(|value| !value.is_empty())
@@ -44,8 +43,14 @@ async fn main() -> Result<(), BoxError> {
         .init();
 
     let port: u16 = variable("PORT").map_or(Ok(3001), |port| port.parse())?;
-    let listener = TcpListener::bind(("127.0.0.1", port)).await?;
-    let url = format!("http://{}/mcp", listener.local_addr()?);
+    let address = SocketAddr::from(([127, 0, 0, 1], port));
+    let listener = match env::args().nth(1).as_deref() {
+        None => Some(TcpListener::bind(address).await?),
+        Some("--stdio") => None,
+        Some(_) => return Err("the only argument is --stdio".into()),
+    };
+    let address = (listener.as_ref()).map_or(Ok(address), TcpListener::local_addr)?;
+    let url = format!("http://{address}/mcp");
     let resource = variable("PUBLIC_URL").unwrap_or_else(|| url.clone());
     let redis = match variable("REDIS_URL") {
         Some(url) => Some(RedisStore::connect(url).await?),
@@ -68,8 +73,7 @@ async fn main() -> Result<(), BoxError> {
     };
 
     let mcp = McpRouter::new("everything", "1.0.0");
-    let handle = mcp.handle();
-    let state = AppState::new(handle.clone());
+    let state = AppState::new(mcp.handle());
     let api = routes::router().with_state(state.clone());
     let mcp = mcp
         .merge(tools::router(oauth.is_some(), redis.is_some()))
@@ -91,41 +95,13 @@ async fn main() -> Result<(), BoxError> {
         layer = layer.state_key(secret);
     }
 
-    let (stopped, has_stopped) = tokio::sync::oneshot::channel();
-    let shutdown = handle.shutdown_on(stop_signal()?);
-    let shutdown = async move {
-        shutdown.await;
-        stopped.send(()).ok();
-    };
-    // Events are small, and Nagle's algorithm would hold them back.
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
     let app = sign_in.iter().map(sign_in::router).fold(api, Router::merge);
-    // Given the router itself, axum copies its routes for every connection.
-    let app = app.layer(layer).into_make_service();
+    let app = app.layer(layer);
+    let Some(listener) = listener else {
+        return Ok(mcp_layer::serve_stdio(app).await?);
+    };
+    // Whoever has read the URL may send SIGTERM, which is caught from here on.
+    let serving = mcp_layer::serve(listener, app).into_future();
     println!("{url}");
-    tokio::select! {
-        served = axum::serve(listener, app).with_graceful_shutdown(shutdown) => Ok(served?),
-        () = async { has_stopped.await.ok(); tokio::time::sleep(LAST_WRITES).await } => Ok(()),
-    }
-}
-
-#[cfg(unix)]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
+    Ok(serving.await?)
 }

@@ -16,6 +16,7 @@ mod limits;
 mod protocol;
 mod redis;
 mod server;
+mod serving;
 mod settings;
 mod sign_in;
 mod store;
