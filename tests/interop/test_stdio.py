@@ -1,8 +1,9 @@
 """Servers on real pipes. The official clients' walk over stdio is in test_clients.py."""
 
 import json
+import os
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import pytest
@@ -23,13 +24,16 @@ def line(tool: str, arguments: Json) -> str:
 
 
 @contextmanager
-def launched(program: str) -> Iterator[subprocess.Popen[str]]:
+def launched(
+    program: str, prepare: Callable[[], None] | None = None
+) -> Iterator[subprocess.Popen[str]]:
     with subprocess.Popen(
         [TARGET / "debug" / program, "--stdio"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        preexec_fn=prepare,  # noqa: PLW1509
     ) as process:
         try:
             yield process
@@ -60,3 +64,15 @@ def test_the_process_ends_when_one_pipe_is_closed_and_the_other_is_idle(
         assert send(process, line("count", {"n": 10**12}))["params"]["progress"] == 1
         getattr(process, closed).close()
         assert process.wait(timeout=60) == 0
+
+
+def test_pipes_that_do_not_block_are_waited_for() -> None:
+    """A Node launcher that shares its pipes with the server leaves them so."""
+
+    def unblock() -> None:
+        os.set_blocking(0, False)
+        os.set_blocking(1, False)
+
+    with launched("everything", unblock) as process:
+        for text in ["short", "x" * 1_000_000]:
+            assert text_of(send(process, line("echo", {"text": text}))) == text

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     ProtocolError,
-    message::{self, Incoming, Malformed, Params, Reply, Request},
+    message::{self, Incoming, Params, Reply, Request},
     protocol::{ProtocolVersion, RequestId, headers, meta, method},
 };
 use bytes::Bytes;
@@ -225,29 +225,36 @@ impl Client {
             }
             (_, _, None) => Err(no_session()),
         };
-        match headers {
-            Ok(headers) => self.relay.deliver(&headers, line).await,
-            Err(error) => tracing::warn!(%error, "ignored a notification or response from stdio"),
+        let headers = match headers {
+            Ok(headers) => headers,
+            Err(error) => {
+                return tracing::warn!(%error, "ignored a notification or response from stdio");
+            }
+        };
+        // The ask would otherwise wait out its timeout.
+        if let (Some(refusal), Incoming::Response { id: Some(id), .. }) =
+            (self.relay.deliver(&headers, line).await, message)
+        {
+            let failure = message::error(Some(&id), &refusal);
+            self.relay.deliver(&headers, failure).await;
         }
     }
 
+    /// `ids` are those of its requests.
     pub(super) async fn batch(
         self: Arc<Self>,
         agreement: Agreement,
-        messages: Vec<Result<Incoming, Malformed>>,
+        ids: Vec<RequestId>,
         line: Bytes,
     ) {
-        let mut ids = Vec::new();
-        for message in messages {
-            match message {
-                Ok(Incoming::Request(request)) => ids.push(request.id),
-                Ok(other) => _ = self.cancel(&other),
-                Err(malformed) => ids.extend(malformed.id),
-            }
-        }
-        match agreement.await {
-            Some(session) => self.relay.batch(&session.headers, line, &ids).await,
-            None => self.relay.refuse_batch(&ids, &no_session()).await,
+        let Some(session) = agreement.await else {
+            return self.relay.refuse_all(&ids, &no_session()).await;
+        };
+        let unanswered = self.relay.batch(&session.headers, line, ids).await;
+        // Otherwise they were cancelled.
+        if session.ending.is_cancelled() && !unanswered.is_empty() {
+            let error = ProtocolError::cut_short("its session has ended");
+            self.relay.refuse_all(&unanswered, &error).await;
         }
     }
 }

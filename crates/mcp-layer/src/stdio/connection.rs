@@ -4,34 +4,33 @@ use super::{
     client::{Agreement, Client, stateless_version},
     input::{Line, Lines},
     relay::Relay,
+    room::{PLACES, Room},
 };
 use crate::{
-    ProtocolError,
     message::{self, Incoming, Malformed, MessageLimits, Payload},
-    protocol::method,
+    protocol::{ErrorCode, method},
 };
 use bytes::Bytes;
 use futures_util::future::{FutureExt, poll_immediate};
 use std::{io, sync::Arc, time::Duration};
-use tokio::{sync::Semaphore, task::coop::unconstrained, time::timeout};
+use tokio::{task::coop::unconstrained, time::timeout};
 
-/// Lines that are being served at once. The next waits for room, and is refused if none comes.
-const MAX_OPEN_LINES: usize = 4096;
-const WAIT_FOR_ROOM: Duration = Duration::from_secs(1);
-/// How long calls get after the end of input, so that a script can pipe requests in.
-const LAST_CALLS: Duration = Duration::from_millis(500);
+/// After the end of input, calls go on while one finishes this often, so that a script can pipe
+/// requests in.
+const NEXT_LAST_CALL: Duration = Duration::from_millis(500);
+const ALL_LAST_CALLS: Duration = Duration::from_secs(10);
 /// How long the layer gets to delete the session.
 const LAST_REQUESTS: Duration = Duration::from_secs(1);
 
 /// The layer's own limits speak for themselves, with the request's id.
 const NO_LIMITS: MessageLimits = MessageLimits {
     max_json_depth: usize::MAX,
-    max_batch_size: MAX_OPEN_LINES,
+    max_batch_size: PLACES,
     max_id_length: usize::MAX,
 };
 
-/// Requests that change what later lines mean. Like notifications, they start before the next line
-/// is read. Others start in their own task, where a handler that blocks holds up nothing else.
+/// Requests that change what later lines mean. Like notifications and batches, they start before the
+/// next line is read. Others start in their own task, where a handler that blocks holds up nothing else.
 const STARTED_IN_ORDER: [&str; 5] = [
     method::INITIALIZE,
     method::SET_LEVEL,
@@ -43,7 +42,7 @@ const STARTED_IN_ORDER: [&str; 5] = [
 pub(super) struct Connection {
     client: Arc<Client>,
     agreement: Agreement,
-    room: Arc<Semaphore>,
+    room: Room,
 }
 
 impl Connection {
@@ -51,7 +50,7 @@ impl Connection {
         Self {
             client: Arc::new(Client::new(relay)),
             agreement: async { None }.boxed().shared(),
-            room: Arc::new(Semaphore::new(MAX_OPEN_LINES)),
+            room: Room::new(),
         }
     }
 
@@ -68,13 +67,27 @@ impl Connection {
         client.calls.close();
         client.listeners.close();
         tokio::select! {
-            _ = timeout(LAST_CALLS, client.calls.wait()) => {}
+            _ = timeout(ALL_LAST_CALLS, self.last_calls()) => {}
             () = output.closed() => {}
+        }
+        if let calls @ 1.. = client.calls.len() {
+            tracing::warn!(
+                calls,
+                "cancelled the open requests of a stdio client that has left"
+            );
         }
         client.ending.cancel();
         let ended = async { tokio::join!(client.calls.wait(), client.listeners.wait()) };
         timeout(LAST_REQUESTS, ended).await.ok();
         read
+    }
+
+    async fn last_calls(&self) {
+        let calls = &self.client.calls;
+        let mut open = calls.len();
+        while timeout(NEXT_LAST_CALL, calls.wait()).await.is_err() && calls.len() < open {
+            open = calls.len();
+        }
     }
 
     async fn read(&mut self, mut lines: Lines) -> io::Result<()> {
@@ -90,17 +103,28 @@ impl Connection {
 
     async fn take(&mut self, parsed: Result<(Payload, Bytes), Malformed>) {
         let (client, agreement) = (self.client.clone(), self.agreement.clone());
-        let (mut id, mut is_in_order, mut is_listener) = (None, true, false);
+        let (mut ids, mut is_in_order, mut is_listener) = (Vec::new(), true, false);
+        let line_bytes = parsed.as_ref().map_or(0, |(_, line)| line.len());
         let work = match parsed {
+            // Only a notification has params and no id, and it must get no answer.
+            Err(Malformed { id: None, error }) if error.code() == ErrorCode::INVALID_PARAMS => {
+                return tracing::warn!(%error, "ignored a notification from stdio");
+            }
             Err(Malformed { id, error }) => {
                 async move { client.relay.output.send_error(id.as_ref(), &error).await }.boxed()
             }
             Ok((Payload::Batch(messages), line)) => {
-                is_in_order = false;
-                client.batch(agreement, messages, line).boxed()
+                for message in messages {
+                    match message {
+                        Ok(Incoming::Request(request)) => ids.push(request.id),
+                        Ok(other) => _ = client.cancel(&other),
+                        Err(malformed) => ids.extend(malformed.id),
+                    }
+                }
+                client.batch(agreement, ids.clone(), line).boxed()
             }
             Ok((Payload::One(Incoming::Request(request)), line)) => {
-                id = Some(request.id.clone());
+                ids.push(request.id.clone());
                 is_in_order = STARTED_IN_ORDER.contains(&&*request.method);
                 is_listener = request.method == method::LISTEN;
                 match stateless_version(&request.params) {
@@ -112,21 +136,21 @@ impl Connection {
                     version => client.request(agreement, request, version, line).boxed(),
                 }
             }
-            Ok((Payload::One(message), _)) if client.cancel(&message) => return,
+            Ok((Payload::One(message), _)) if client.cancel(&message) => {
+                return self.room.expect_a_place();
+            }
             Ok((Payload::One(message), line)) => client.deliver(agreement, message, line).boxed(),
         };
 
         let client = &self.client;
-        let Ok(Ok(place)) = timeout(WAIT_FOR_ROOM, self.room.clone().acquire_owned()).await else {
-            let fault = format!("{MAX_OPEN_LINES} messages are already being served");
-            tracing::warn!("refused a line from stdio: {fault}");
-            if let Some(id) = id {
-                (client
-                    .relay
-                    .answer(&id, Err(ProtocolError::internal(fault))))
-                .await;
+        let place = match self.room.enter(line_bytes, &client.relay.output).await {
+            Ok(place) => place,
+            // The answer to an ask may be what makes room.
+            Err(_) if ids.is_empty() => return work.await,
+            Err(error) => {
+                tracing::warn!(%error, "refused a line from stdio");
+                return client.relay.refuse_all(&ids, &error).await;
             }
-            return;
         };
         let tracker = if is_listener {
             &client.listeners

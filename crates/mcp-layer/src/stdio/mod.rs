@@ -3,6 +3,7 @@
 //! ```text
 //! input       splits the input into lines
 //! connection  gives each line a task
+//! room        bounds those tasks
 //! client      chooses the era, and finds the request that a cancellation names
 //! session     the session that `initialize` began, and its standalone stream
 //! relay       posts a line, and writes the messages of the response, resuming it if it is closed
@@ -18,6 +19,7 @@ mod output;
 mod process;
 mod refusal;
 mod relay;
+mod room;
 mod session;
 
 use self::{connection::Connection, input::Lines, output::Output, relay::Relay};
@@ -47,8 +49,8 @@ type Writer = Pin<Box<dyn AsyncWrite + Send>>;
 /// }
 /// ```
 ///
-/// It returns when the input ends or the output is closed. Calls that are still running half a
-/// second later are cancelled.
+/// It returns when the input ends or the output is closed. Calls that are still running are
+/// cancelled once none has finished for half a second, and after ten seconds at the latest.
 ///
 /// On Unix it takes both streams for itself: from then on `println!` writes to standard error, and
 /// standard input is empty for the rest of the program. Elsewhere, print only to standard error.

@@ -68,6 +68,10 @@ impl Output {
         self.send(&message::error(id, error)).await;
     }
 
+    pub(super) async fn wait_for_room(&self) {
+        self.0.reserve().await.ok();
+    }
+
     pub(super) async fn closed(&self) {
         self.0.closed().await;
     }

@@ -28,13 +28,14 @@ pub(super) struct Relay {
     pub(super) output: Output,
 }
 
-fn is_response(message: &str) -> bool {
-    #[derive(Deserialize)]
-    struct Message {
-        method: Option<IgnoredAny>,
-    }
+#[derive(Deserialize)]
+struct Head {
+    id: Option<RequestId>,
+    method: Option<IgnoredAny>,
+}
 
-    matches!(serde_json::from_str(message), Ok(Message { method: None }))
+fn response_head(message: &str) -> Option<Head> {
+    (serde_json::from_str(message).ok()).filter(|head: &Head| head.method.is_none())
 }
 
 impl Relay {
@@ -70,14 +71,15 @@ impl Relay {
         self.send(Method::POST, headers.clone(), line).await
     }
 
-    /// Posts what gets no answer, so a refusal can only be logged.
-    pub(super) async fn deliver(&self, headers: &HeaderMap, line: Bytes) {
+    /// Posts what gets no answer. A refusal is logged, and given.
+    pub(super) async fn deliver(&self, headers: &HeaderMap, line: Bytes) -> Option<ProtocolError> {
         let response = self.post(headers, line).await;
-        if response.status() != StatusCode::ACCEPTED
-            && let Err(error) = refusal::read(response).await
-        {
-            tracing::warn!(%error, "a notification or response from stdio was refused");
+        if response.status() == StatusCode::ACCEPTED {
+            return None;
         }
+        let error = refusal::read(response).await.err()?;
+        tracing::warn!(%error, "a notification or response from stdio was refused");
+        Some(error)
     }
 
     /// Writes out what comes ahead of a request's response, and gives that response. `headers` are
@@ -92,7 +94,7 @@ impl Relay {
             events.attach(response);
             let mut was_quiet = true;
             while let Some(message) = events.next().await {
-                if is_response(&message) {
+                if response_head(&message).is_some() {
                     OptionFuture::from(result_due.map(sleep_until)).await;
                     return Ok(message.into());
                 }
@@ -117,32 +119,41 @@ impl Relay {
         }
     }
 
-    /// The responses to a batch are one line. Its version never closes a stream early.
-    pub(super) async fn batch(&self, headers: &HeaderMap, line: Bytes, ids: &[RequestId]) {
+    /// The responses to a batch are one line. Its version never closes a stream early. Gives those
+    /// of `ids` that its stream has ended without.
+    pub(super) async fn batch(
+        &self,
+        headers: &HeaderMap,
+        line: Bytes,
+        mut ids: Vec<RequestId>,
+    ) -> Vec<RequestId> {
         let response = self.post(headers, line).await;
         if response.status() == StatusCode::ACCEPTED {
-            return;
+            return ids;
         }
         if !Events::is_stream(&response) {
-            return match refusal::read(response).await {
+            match refusal::read(response).await {
                 Ok(responses) => self.output.send(&responses).await,
-                Err(error) => self.refuse_batch(ids, &error).await,
-            };
+                Err(error) => self.refuse_all(&ids, &error).await,
+            }
+            return Vec::new();
         }
         let (mut events, mut responses) = (Events::new(), Vec::new());
         events.attach(response);
         while let Some(message) = events.next().await {
-            if is_response(&message) {
+            if let Some(head) = response_head(&message) {
+                ids.retain(|id| Some(id) != head.id.as_ref());
                 responses.push(message.into());
             } else {
                 self.output.send(message.as_bytes()).await;
             }
         }
         self.send_list(responses).await;
+        ids
     }
 
     /// Each request gets a line of its own, since the client's version may have no batches.
-    pub(super) async fn refuse_batch(&self, ids: &[RequestId], error: &ProtocolError) {
+    pub(super) async fn refuse_all(&self, ids: &[RequestId], error: &ProtocolError) {
         if ids.is_empty() {
             self.output.send_error(None, error).await;
         }

@@ -228,3 +228,15 @@ async fn a_session_with_no_stream_is_kept_alive_and_one_that_is_ended_ends_the_s
         assert_mentions(pipe.serving.await.unwrap().unwrap_err(), "session");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_ask_fails_at_once_if_its_answer_is_refused() {
+    let app = App::with(|layer| layer.max_body_size(1000));
+    let (mut pipe, start) = (Pipe::connect(&app.router, SESSION).await, Instant::now());
+    pipe.call(1, "ask", json!({ "text": "Hello?" })).await;
+    let id = pipe.next().await["id"].take();
+    pipe.send(json!({ "jsonrpc": "2.0", "id": id, "result": sampled(&"x".repeat(1000)) }))
+        .await;
+    assert_mentions(pipe.next().await, "max_body_size");
+    assert!(start.elapsed() < Duration::from_secs(1));
+}

@@ -71,3 +71,13 @@ async fn dropping_it_cancels_its_calls() {
         assert_eq!(app.running().await, 0);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn calls_go_on_after_the_end_of_input_while_they_keep_finishing_but_not_for_ever() {
+    let mut pipe = Pipe::connect(&App::new().router, SESSION).await;
+    for id in 1..=100 {
+        pipe.call(id, "sleep", json!({ "ms": id * 300 })).await;
+    }
+    pipe.input.shutdown().await.unwrap();
+    assert_eq!(gist(&pipe.rest().await), ["slept"; 33]);
+}

@@ -1,14 +1,18 @@
 //! Lines in, and lines out.
 
-use super::Pipe;
+use super::{FOR_EVER, Pipe};
 use crate::{
-    app::{App, settle},
+    app::{App, pass, settle},
     wire::{ERAS, OLDEST, SESSION, STATELESS, gist},
 };
 use axum::{http::header::CONTENT_TYPE, response::IntoResponse};
 use mcp_layer::{McpRouter, serve_stdio, tool};
 use serde_json::json;
-use tokio::io::AsyncWriteExt;
+use std::time::Duration;
+use tokio::{
+    io::AsyncWriteExt,
+    time::{Instant, timeout},
+};
 
 #[tokio::test(start_paused = true)]
 async fn a_bad_line_gets_an_error_and_the_next_is_served() {
@@ -143,4 +147,57 @@ async fn past_the_limit_on_open_lines_a_request_is_refused_and_a_cancellation_is
     pipe.assert_error(Some(4096), -32603, "4096 messages").await;
     pipe.cancel(7).await;
     pipe.assert_works().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn past_that_limit_no_line_goes_unanswered_and_only_the_first_waits() {
+    let mut pipe = Pipe::connect(&App::new().router, STATELESS).await;
+    for id in 0..4096 {
+        pipe.call(id, "sleep", json!({ "ms": 1_000_000_000 })).await;
+    }
+    let start = Instant::now();
+    pipe.send(json!([pipe.request(-1, "ping", json!({}))]))
+        .await;
+    pipe.call(-2, "add", json!({})).await;
+    pipe.write("{\n").await;
+    pipe.assert_error(Some(-1), -32603, "4096 messages").await;
+    pipe.assert_error(Some(-2), -32603, "4096 messages").await;
+    pipe.assert_error(None, -32700, "not JSON").await;
+    assert_eq!(start.elapsed().as_secs(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn long_lines_are_held_back_while_the_client_does_not_read() {
+    let mut pipe = Pipe::connect(&App::new().router, STATELESS).await;
+    let text = "x".repeat(1 << 20);
+    let message = pipe.wire.call_message("echo", json!({ "text": text }));
+    let (line, mut taken) = (format!("{message}\n"), 0);
+    while taken < 100 && timeout(FOR_EVER, pipe.write(&line)).await.is_ok() {
+        taken += 1;
+    }
+    assert!((60..90).contains(&taken), "{taken}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_notification_with_bad_params_gets_no_answer() {
+    let mut pipe = Pipe::connect(&App::new().router, SESSION).await;
+    pipe.notify("notifications/cancelled", json!([1])).await;
+    pipe.assert_works().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_batchs_call_can_be_cancelled_at_once_and_is_answered_if_its_session_ends() {
+    let app = App::new();
+    let mut pipe = Pipe::connect(&app.router, OLDEST).await;
+    let sleep = json!({ "name": "sleep", "arguments": { "ms": 60_000 } });
+    let batch = json!([pipe.request(1, "tools/call", sleep)]);
+    let cancel = json!({ "jsonrpc": "2.0", "method": "notifications/cancelled", "params": { "requestId": 1 } });
+    pipe.write(format!("{batch}\n{cancel}\n")).await;
+    assert_eq!(pipe.try_next().await, None);
+
+    pipe.send(batch).await;
+    pass(Duration::from_secs(5)).await;
+    pipe.send(pipe.initialize()).await;
+    assert_eq!(pipe.next().await["id"], 0);
+    pipe.assert_error(Some(1), -32603, "session").await;
 }
