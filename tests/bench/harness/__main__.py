@@ -147,7 +147,7 @@ def main() -> None:
 
     kept = results.load()
     if not (options.report or options.build_time):
-        prepare(rows, ["wrk"])
+        prepare(rows, ["wrk", "cc"])
     if not options.report:
         measure(rows, Plan(options.rounds, options.seconds), kept)
     measured = {row.name for row in rows}

@@ -70,6 +70,16 @@ function checks.sleep(body)
   if not body:find('"text":"slept"', 1, true) then return "a wrong text" end
 end
 
+function checks.quote(body, id)
+  -- Each stands once in the structured content, and once more in the text.
+  for _, mark in ipairs({ '"', '\\"' }) do
+    if number_after(body, "reference" .. mark .. ":" .. mark, 1) ~= id then return "a wrong reference" end
+    if number_after(body, "total_cents" .. mark .. ":", 1) ~= 500 * size * (size + 1) then
+      return "a wrong total"
+    end
+  end
+end
+
 function checks.list(body)
   local seen, number, at = {}, nil, 1
   for _ = 1, size do

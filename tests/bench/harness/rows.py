@@ -23,28 +23,34 @@ PEER_PROGRAMS = [Program(peer, f"servers/{peer}") for peer in PEERS]
 
 # How "the same" and "about ten times" are read.
 SAME = 1.1
-TENFOLD = 12
+TENFOLD = 11
+ABOVE_THE_FLOOR = 1.4
 
 
-def _side_by_side(measure: Measure) -> list[Case]:
-    programs = [FLOOR, EVERYTHING, *PEER_PROGRAMS]
+def _side_by_side(measure: Measure, ours: Program = EVERYTHING) -> list[Case]:
+    programs = [FLOOR, ours, *PEER_PROGRAMS]
     return [Case(program.library, program, measure) for program in programs]
 
 
-def _cpu(name: str, title: str, measure: Cpu, limit: float) -> Row:
+def _in_both_eras(
+    name: str, title: str, work: Work, of_peer: float, ours: Program = EVERYTHING
+) -> list[Row]:
     targets = [
-        Target("CPU against the floor", OURS, ("floor",), limit),
-        Target("CPU against the best peer", OURS, PEERS, 1 / 2),
+        Target("CPU against the floor", OURS, ("floor",), ABOVE_THE_FLOOR),
+        Target("CPU against the best peer", OURS, PEERS, of_peer),
     ]
-    return Row(name, title, _side_by_side(measure), targets)
-
-
-def _wait(name: str, era: str, in_session: bool) -> Row:
-    at_once = Case(f"{OURS}, `add`", EVERYTHING, Cpu(ADD, in_session))
-    cases = [*_side_by_side(Cpu(Work("sleep", 1), in_session)), at_once]
-    targets = [Target("CPU against `add`", OURS, (at_once.label,), 1.35)]
-    title = f"A tool that awaits 1 ms, {era}"
-    return Row(name, title, cases, targets if in_session else [])
+    return [
+        Row(
+            name + suffix,
+            f"{title}, {era}",
+            _side_by_side(Cpu(work, in_session), ours),
+            targets,
+        )
+        for suffix, era, in_session in [
+            ("", "stateless", False),
+            ("-session", "in a session", True),
+        ]
+    ]
 
 
 def _list(name: str, era: str, in_session: bool) -> Row:
@@ -83,23 +89,17 @@ def _against(text: str, case: str, other: str, limit: float, metric: Metric) -> 
 
 
 CHARTED = [
-    _cpu("add", "`add`, stateless", Cpu(ADD), 1.5),
-    _cpu("add-session", "`add`, in a session", Cpu(ADD, True), 1.75),
-    _cpu("progress", "100 progress events, stateless", Cpu(Work("count", 100)), 1.5),
-    _cpu(
-        "progress-session",
-        "100 progress events, in a session",
-        Cpu(Work("count", 100), True),
-        2,
-    ),
+    *_in_both_eras("add", "`add`", ADD, 1 / 2),
+    *_in_both_eras("wait", "A tool that awaits 1 ms", Work("sleep", 1), 1 / 2),
+    *_in_both_eras("progress", "100 progress events", Work("count", 100), 1 / 2),
+    *_in_both_eras("echo", "`echo` of 100 kB", Work("echo", 100_000), 1),
+    *_in_both_eras("quote", "2 kB in and 10 kB out", Work("quote", 20), 1, VARIANTS),
     _list("list", "stateless", False),
     _list("list-session", "in a session", True),
 ]
 
 ROWS = [
     *CHARTED,
-    _wait("wait", "stateless", False),
-    _wait("wait-session", "in a session", True),
     Row(
         "memory-idle",
         "Memory per idle session",

@@ -3,6 +3,7 @@
 Each is checked here in full before a run, and by `load.lua` on every response during it.
 """
 
+import json
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,8 +14,9 @@ from .wire import Connection, Message, Response
 
 @dataclass(frozen=True)
 class Work:
-    kind: Literal["add", "echo", "count", "sleep", "list", "route"]
-    # Bytes for `echo`, events for `count`, milliseconds for `sleep` and tools for `list`.
+    kind: Literal["add", "echo", "count", "sleep", "quote", "list", "route"]
+    # Bytes for `echo`, events for `count`, milliseconds for `sleep`, lines for `quote` and
+    # tools for `list`.
     size: int = 0
     # For `add`, where the tool has another name.
     tool: str | None = None
@@ -33,6 +35,8 @@ class Work:
                 params["arguments"] = {"text": self._text(id)}
             case "sleep":
                 params["arguments"] = {"ms": self.size}
+            case "quote":
+                params["arguments"] = {"reference": str(id), "lines": self._lines()}
             case "count":
                 params["arguments"] = {"n": self.size}
                 params["_meta"] = {"progressToken": id}
@@ -52,6 +56,8 @@ class Work:
             ]
             wanted = [(numbered(n), ["a", "b"]) for n in range(1, self.size + 1)]
             _same("tools", sorted(tools), wanted)
+        elif self.kind == "quote":
+            self._check_quote(result, id)
         else:
             wanted_text = {"type": "text", "text": self._text(id)}
             _same("content", result["content"], [wanted_text])
@@ -68,6 +74,24 @@ class Work:
         if self.kind == "sleep":
             return "slept"
         return str(id + 1) if self.kind == "add" else "done"
+
+    def _lines(self) -> list[Message]:
+        return [
+            {
+                "sku": f"DESK-{n:05}",
+                "description": f"Oak desk with {n} drawers, in grey",
+                "quantity": n,
+                "unit_cents": 1000,
+            }
+            for n in range(1, self.size + 1)
+        ]
+
+    def _check_quote(self, result: Message, id: int) -> None:
+        quote = result["structuredContent"]
+        _same("text", [json.loads(each["text"]) for each in result["content"]], [quote])
+        _same("reference", quote["reference"], str(id))
+        _same("lines", [each["line"] for each in quote["lines"]], self._lines())
+        _same("total", quote["total_cents"], 1000 * sum(range(self.size + 1)))
 
     def _check_progress(self, notifications: list[Message], id: int) -> None:
         total = self.size if self.kind == "count" else 0

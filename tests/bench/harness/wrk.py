@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 from pathlib import Path
 
@@ -38,6 +39,8 @@ class Load:
     connections: int = CONNECTIONS
     # Stateless calls name this many tenants in turn.
     tenants: int = 0
+    # wrk polls and never sleeps, so nothing else may need its core.
+    polls: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,17 @@ def running(port: int, load: Load) -> Iterator[Callable[[], Outcome]]:
             str(load.calls or _MAX_CALLS),
             str(load.seconds),
         ]
-        with child(command, LOAD_CORE) as process:
+        env = {"LD_PRELOAD": str(_never_sleep())} if load.polls else None
+        with child(command, LOAD_CORE, env) as process:
             yield lambda: _outcome(process, load)
+
+
+@cache
+def _never_sleep() -> Path:
+    source, library = SCRIPT.with_name("never_sleep.c"), OUTPUT / "never_sleep.so"
+    options = ["-shared", "-fPIC", "-Wall", "-Wextra", "-Werror"]
+    subprocess.run(["cc", *options, "-o", library, source], check=True)
+    return library
 
 
 def _template(load: Load) -> bytes:

@@ -40,12 +40,12 @@ class Cpu:
 
 def sample(server: Server, load: Load) -> Sample:
     before = server.cpu_seconds()
-    outcome = wrk.run(server.port, load)
+    outcome = wrk.run(server.port, replace(load, polls=True))
     used = server.cpu_seconds() - before
     return {
         Metric.CPU: used / outcome.calls * 1e6,
         Metric.RATE: outcome.calls / outcome.seconds,
         Metric.P99: outcome.p99_ms,
-        # Well under 100, the server waited for wrk, and waking up is in its cost.
+        # Well under 100, the server waited for wrk, and its own waking is in its cost.
         Metric.BUSY: used / outcome.seconds * 100,
     }

@@ -3,11 +3,14 @@
 
 #[path = "../../adders.rs"]
 mod adders;
+#[path = "../../quote.rs"]
+mod quote;
 #[path = "../../serve.rs"]
 mod serve;
 
 use adders::Add;
 use axum::Router;
+use quote::Order;
 use rmcp::{
     ErrorData, RoleServer, ServerHandler,
     handler::server::tool::{parse_json_object, schema_for_type},
@@ -25,6 +28,11 @@ use std::{sync::Arc, time::Duration};
 #[derive(serde::Deserialize, schemars::JsonSchema)]
 struct Count {
     n: u32,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Echo {
+    text: String,
 }
 
 #[derive(serde::Deserialize, schemars::JsonSchema)]
@@ -59,6 +67,11 @@ impl ServerHandler for Server {
         let arguments = request.arguments.unwrap_or_default();
         let text = match &*request.name {
             "count" => count(parse_json_object(arguments)?, ctx).await?,
+            "echo" => parse_json_object::<Echo>(arguments)?.text,
+            "quote" => {
+                let quote = serde_json::json!(parse_json_object::<Order>(arguments)?.quote());
+                return Ok(CallToolResult::structured(quote).into());
+            }
             "sleep" => sleep(parse_json_object(arguments)?).await,
             name if name.starts_with("add") => parse_json_object::<Add>(arguments)?.sum(),
             _ => return Err(ErrorData::invalid_params("no such tool", None)),
@@ -97,6 +110,8 @@ async fn main() -> std::io::Result<()> {
         None => vec![
             add("add".into()),
             Tool::new("count", "Report progress", schema_for_type::<Count>()),
+            Tool::new("echo", "Repeat a text", schema_for_type::<Echo>()),
+            Tool::new("quote", "Price an order", schema_for_type::<Order>()),
             Tool::new("sleep", "Wait", schema_for_type::<Sleep>()),
         ],
     };

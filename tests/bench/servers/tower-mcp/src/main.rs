@@ -3,10 +3,13 @@
 
 #[path = "../../adders.rs"]
 mod adders;
+#[path = "../../quote.rs"]
+mod quote;
 #[path = "../../serve.rs"]
 mod serve;
 
 use adders::Add;
+use quote::Order;
 use std::time::Duration;
 use tower_mcp::{
     CallToolResult, HttpTransport, McpRouter, Tool, ToolBuilder,
@@ -16,6 +19,11 @@ use tower_mcp::{
 #[derive(serde::Deserialize, schemars::JsonSchema)]
 struct Count {
     n: u32,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Echo {
+    text: String,
 }
 
 #[derive(serde::Deserialize, schemars::JsonSchema)]
@@ -39,6 +47,14 @@ async fn count(ctx: Context, Json(Count { n }): Json<Count>) -> tower_mcp::Resul
     Ok(CallToolResult::text("done"))
 }
 
+/// `CallToolResult::json` would indent the text, which costs more.
+async fn quote(order: Order) -> tower_mcp::Result<CallToolResult> {
+    let quote = serde_json::json!(order.quote());
+    let mut result = CallToolResult::text(quote.to_string());
+    result.structured_content = Some(quote);
+    Ok(result)
+}
+
 async fn sleep(Sleep { ms }: Sleep) -> String {
     tokio::time::sleep(Duration::from_millis(ms)).await;
     "slept".into()
@@ -53,6 +69,10 @@ async fn main() -> std::io::Result<()> {
             ToolBuilder::new("count")
                 .extractor_handler((), count)
                 .build(),
+            ToolBuilder::new("echo")
+                .handler(|Echo { text }| async move { Ok(CallToolResult::text(text)) })
+                .build(),
+            ToolBuilder::new("quote").handler(quote).build(),
             ToolBuilder::new("sleep")
                 .handler(|time: Sleep| async move { Ok(CallToolResult::text(sleep(time).await)) })
                 .build(),

@@ -2,12 +2,14 @@
 //!
 //! | variable | effect |
 //! |---|---|
-//! | `TOOLS` | offers this many numbered copies of `add` in its place |
+//! | `TOOLS` | offers this many numbered copies of `add`, in place of `add` and `quote` |
 //! | `TENANTS` | with any value, each tenant that `x-tenant` names has those tools, and the server has none |
 //! | `LAYER` | `none`, or `identity` for a layer that does nothing, in place of the MCP layer |
 
 #[path = "../../adders.rs"]
 mod adders;
+#[path = "../../quote.rs"]
+mod quote;
 #[path = "../../serve.rs"]
 mod serve;
 
@@ -19,10 +21,15 @@ use axum::{
     routing::{get, post},
 };
 use mcp_layer::{Catalogues, Change, McpHandle, McpLayer, McpRouter, tool};
+use quote::{Order, Quote};
 use tower::layer::util::Identity;
 
 async fn add(Json(terms): Json<Add>) -> String {
     terms.sum()
+}
+
+async fn quote(Json(order): Json<Order>) -> Json<Quote> {
+    Json(order.quote())
 }
 
 async fn order(Path(id): Path<String>) -> String {
@@ -35,10 +42,15 @@ async fn announce(State(mcp): State<McpHandle>) -> StatusCode {
 }
 
 fn tools() -> McpRouter {
-    let names = adders::numbered().unwrap_or_else(|| vec!["add".into()]);
+    let mcp = McpRouter::new("variants", "1.0.0");
     let with_tool =
         |mcp: McpRouter, name| mcp.tool(name, tool(add).description(adders::DESCRIPTION));
-    (names.into_iter()).fold(McpRouter::new("variants", "1.0.0"), with_tool)
+    match adders::numbered() {
+        Some(names) => names.into_iter().fold(mcp, with_tool),
+        None => {
+            with_tool(mcp, "add".into()).tool("quote", tool(quote).description("Price an order"))
+        }
+    }
 }
 
 async fn tenant(headers: HeaderMap) -> Option<String> {
