@@ -12,6 +12,7 @@ use std::borrow::Cow;
 const MAX_DEPTH: usize = 128;
 /// A number that is shorter, and has no exponent, is within the range of `f64`.
 const SHORT_NUMBER: usize = 300;
+const SHORT_TEXT: usize = 8 << 10;
 /// The `next` of a key that a later, equal key replaces.
 const REPLACED: u32 = 0;
 
@@ -19,6 +20,8 @@ pub(crate) struct Document<'a> {
     text: &'a str,
     /// In the order of the text. An object is followed by its keys and values in turn.
     tokens: Vec<Token>,
+    /// The tokens that are strings with escapes, in order. The others can be read as they are.
+    escaped: Vec<u32>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,10 +50,16 @@ impl<'a> Document<'a> {
         json::parse::<IgnoredAny>(json)?;
         let text = str::from_utf8(json).map_err(|error| error.to_string())?;
         u32::try_from(json.len()).map_err(|_| "they are longer than 4 GiB")?;
-        let separators = json::outside_strings(json).filter(|byte| b"[{,:".contains(byte));
+        // Counting costs a pass, which only the memory of a long text is worth.
+        let most_tokens = if json.len() <= SHORT_TEXT {
+            json.len() / 2
+        } else {
+            (json::outside_strings(json).filter(|byte| b"[{,:".contains(byte))).count()
+        };
         let mut document = Self {
             text,
-            tokens: Vec::with_capacity(separators.count() + 1),
+            tokens: Vec::with_capacity(most_tokens + 1),
+            escaped: Vec::new(),
         };
         document.index()?;
         Ok(document)
@@ -88,15 +97,17 @@ impl<'a> Document<'a> {
                 }
                 b'[' | b'{' => open.push(next - 1),
                 b'"' => {
+                    let mut has_escapes = false;
                     while let Some(found) = memchr::memchr2(b'"', b'\\', &bytes[at..]) {
                         at += found + 1;
                         if bytes[at - 1] == b'"' {
                             break;
                         }
-                        at += 1;
+                        (at, has_escapes) = (at + 1, true);
                     }
+                    self.escaped.extend(has_escapes.then_some(next - 1));
                     // Skipping a string does not notice half of a surrogate pair.
-                    if text[start..at].contains("\\u") {
+                    if has_escapes && text[start..at].contains("\\u") {
                         json::parse::<String>(&bytes[start..at])?;
                     }
                 }
@@ -155,13 +166,23 @@ impl<'a> Node<'a> {
         &self.document.text[start as usize..end as usize]
     }
 
+    /// Its text, with no check that it starts and ends with a whole character.
+    pub(crate) fn bytes(self) -> &'a [u8] {
+        let Token { start, end, .. } = self.token();
+        &self.document.text.as_bytes()[start as usize..end as usize]
+    }
+
+    fn has_escapes(self) -> bool {
+        self.document.escaped.binary_search(&self.index).is_ok()
+    }
+
     /// How many keys and values it is made of.
     pub(crate) fn parts(self) -> usize {
         self.token().next.saturating_sub(self.index) as usize
     }
 
     pub(crate) fn kind(self) -> JsonKind {
-        match self.text().as_bytes() {
+        match self.bytes() {
             [b'{', ..] => JsonKind::Object,
             [b'[', ..] => JsonKind::Array,
             [b'"', ..] => JsonKind::String,
@@ -175,7 +196,11 @@ impl<'a> Node<'a> {
     }
 
     pub(crate) fn as_str(self) -> Option<Cow<'a, str>> {
-        json::string(self.text())
+        let text = self.text();
+        match self.kind() {
+            JsonKind::String if !self.has_escapes() => Some(text[1..text.len() - 1].into()),
+            _ => json::string(text),
+        }
     }
 
     /// The text of a key or a string, and nothing for any other value.
@@ -183,14 +208,27 @@ impl<'a> Node<'a> {
         self.as_str().unwrap_or_default()
     }
 
+    /// Whether it is this key or string.
+    pub(crate) fn is_string(self, text: &str) -> bool {
+        match self.bytes() {
+            [b'"', plain @ .., b'"'] if !self.has_escapes() => plain == text.as_bytes(),
+            _ => self.as_str().is_some_and(|own| own == text),
+        }
+    }
+
     pub(crate) fn as_number(self) -> Option<Number> {
-        matches!(self.kind(), JsonKind::Integer | JsonKind::Number)
-            .then(|| self.text().parse().ok())?
+        let text = self.text();
+        match self.kind() {
+            // Most are small, and this is several times as fast as serde_json's reader.
+            JsonKind::Integer if let Ok(small) = text.parse::<i64>() => Some(small.into()),
+            JsonKind::Integer | JsonKind::Number => text.parse().ok(),
+            _ => None,
+        }
     }
 
     /// The items of an array, and none for any other value.
     pub(crate) fn items(self) -> Items<'a> {
-        let end = if self.text().starts_with('[') {
+        let end = if self.kind() == JsonKind::Array {
             self.token().next
         } else {
             0
@@ -203,7 +241,7 @@ impl<'a> Node<'a> {
 
     /// The keys and values of an object, and none for any other value.
     pub(crate) fn members(self) -> Members<'a> {
-        let end = if self.text().starts_with('{') {
+        let end = if self.kind() == JsonKind::Object {
             self.token().next
         } else {
             0
@@ -216,7 +254,7 @@ impl<'a> Node<'a> {
 
     pub(crate) fn get(self, name: &str) -> Option<Self> {
         self.members()
-            .find(|(key, _)| key.string() == name)
+            .find(|(key, _)| key.is_string(name))
             .map(|(_, value)| value)
     }
 }
@@ -324,6 +362,7 @@ pub(super) mod tests {
             .map(|(_, value)| value.text())
             .collect();
         assert_eq!(members, ["2", "3"]);
+        assert_eq!(document.root().get("a").map(Node::text), Some("3"));
     }
 
     #[test]

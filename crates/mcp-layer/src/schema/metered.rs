@@ -109,7 +109,7 @@ impl<'a> Metered<'a> {
     fn counted_members(self) -> impl Iterator<Item = (Node<'a>, Node<'a>)> {
         self.node
             .members()
-            .take_while(move |(key, _)| self.spend(1 + key.text().len() / STEP_BYTES))
+            .take_while(move |(key, _)| self.spend(1 + key.bytes().len() / STEP_BYTES))
     }
 }
 
@@ -242,7 +242,7 @@ impl<'a> jsonschema::json::Object<'a, MeteredJson> for Metered<'a> {
     fn get(&self, name: &String) -> Option<Self> {
         let (_, value) = self
             .counted_members()
-            .find(|(key, _)| key.string() == *name)?;
+            .find(|(key, _)| key.is_string(name))?;
         Some(self.child(value, name.len()))
     }
 
