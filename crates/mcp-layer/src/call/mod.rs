@@ -27,11 +27,10 @@ pub(crate) use self::{
 use self::{channel::Channel, faults::AskFaults};
 use crate::{
     CallId, ProtocolError,
-    message::{self, Reply},
-    protocol::{Level, Progress, ProtocolVersion, RequestId, method},
+    message::{Reply, Report},
+    protocol::{Level, ProtocolVersion, RequestId},
     telemetry::Observation,
 };
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use parking_lot::{Mutex, MutexGuard};
 use std::{
@@ -246,21 +245,19 @@ impl Call {
         self.observation.fail(error);
     }
 
-    /// The message for a notification, unless the client has no use for it.
-    pub(crate) fn encode(&self, notification: Notification) -> Option<Bytes> {
-        Some(match notification {
-            Notification::Log(message, _) => message,
-            Notification::Progress {
-                progress,
-                total,
-                message,
-            } => {
-                let info = self.info()?;
-                let mut params = Progress::new(info.progress_token.clone()?, progress);
-                params.total = total;
-                params.message = message.filter(|_| info.version >= ProtocolVersion::V2025_03_26);
-                message::notification(method::PROGRESS, &params)
-            }
+    /// A progress report as its client can read it, unless the client has no use for it.
+    pub(crate) fn report<'a>(
+        &'a self,
+        progress: f64,
+        total: Option<f64>,
+        message: Option<&'a str>,
+    ) -> Option<Report<'a>> {
+        let info = self.info()?;
+        Some(Report {
+            token: info.progress_token.as_ref()?,
+            progress,
+            total,
+            message: message.filter(|_| info.version >= ProtocolVersion::V2025_03_26),
         })
     }
 

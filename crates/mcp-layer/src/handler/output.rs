@@ -1,4 +1,4 @@
-use super::{ResultMeta, Typed};
+use super::{ResultMeta, Typed, response::KnownJson};
 use crate::{
     protocol::{
         CallToolResult, Completion, Content, GetPromptResult, PromptMessage, Resource,
@@ -8,7 +8,7 @@ use crate::{
     util::finite,
 };
 use axum::{
-    Json,
+    Extension, Json,
     body::Body,
     response::{Html, IntoResponse, Response},
 };
@@ -151,7 +151,11 @@ typed! {
 fn finite_json(value: &impl Serialize) -> Response {
     let media_type = const { HeaderValue::from_static("application/json") };
     match finite::to_json(value) {
-        Ok(json) => ([(CONTENT_TYPE, media_type)], Body::from(json)).into_response(),
+        Ok(json) => {
+            let json = Bytes::from(json);
+            let known = Extension(KnownJson(json.clone()));
+            ([(CONTENT_TYPE, media_type)], known, Body::from(json)).into_response()
+        }
         Err(fault) => {
             let text = format!("The result cannot be written as JSON: {fault}");
             (StatusCode::INTERNAL_SERVER_ERROR, text).into_response()

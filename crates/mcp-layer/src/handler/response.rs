@@ -22,6 +22,10 @@ use std::{any::Any, panic::AssertUnwindSafe};
 #[derive(Clone)]
 pub(crate) struct Typed<T>(pub(crate) T);
 
+/// A body that serde_json has written, in its response's extensions.
+#[derive(Clone)]
+pub(super) struct KnownJson(pub(super) Bytes);
+
 /// A handler's response, read to its end.
 pub(crate) struct HandlerResponse {
     parts: Parts,
@@ -91,6 +95,12 @@ impl HandlerResponse {
         } else {
             essence.to_ascii_lowercase().into()
         })
+    }
+
+    /// Whether the body is JSON that we wrote, and no layer has replaced it.
+    pub(crate) fn is_known_json(&self) -> bool {
+        let known = self.parts.extensions.get::<KnownJson>();
+        known.is_some_and(|KnownJson(json)| std::ptr::eq(&**json, &*self.body))
     }
 
     pub(crate) fn take<T: Send + Sync + 'static>(&mut self) -> Option<T> {

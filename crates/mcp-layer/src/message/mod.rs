@@ -10,7 +10,7 @@ pub(crate) use self::{
     incoming::{Incoming, Malformed, MessageLimits, Payload, Request, parse},
     methods::check_own_method,
     outgoing::{
-        Reply, change, changed_uri, error, notification, own_notification, request, result,
+        Reply, Report, change, changed_uri, error, notification, own_notification, request, result,
     },
     params::{Params, WholeMeta},
 };

@@ -7,6 +7,8 @@ use bytes::Bytes;
 use serde::Serialize;
 
 const START: &[u8] = br#"{"jsonrpc":"2.0""#;
+/// What a response usually has beside the members of its reply.
+const ENVELOPE_BYTES: usize = 320;
 
 /// A result, serialised as far as both eras agree.
 #[derive(Debug, Default)]
@@ -21,9 +23,10 @@ pub(crate) struct Reply {
 }
 
 impl Reply {
+    /// With room for members of this size, and for the message around them.
     pub(crate) fn with_capacity(bytes: usize) -> Self {
         Self {
-            members: Vec::with_capacity(bytes),
+            members: Vec::with_capacity(bytes + ENVELOPE_BYTES),
             ..Self::default()
         }
     }
@@ -90,28 +93,42 @@ impl Reply {
         self.members.len() + meta.map_or(0, |meta| meta.len())
     }
 
-    /// Appends the result object.
-    pub(crate) fn write(&self, buffer: &mut Vec<u8>) {
-        buffer.push(b'{');
+    /// The result object.
+    pub(crate) fn into_object(self) -> Vec<u8> {
+        self.enclose(|_| {})
+    }
+
+    /// Makes the object where its members are, so that a large one needs no second buffer.
+    fn enclose(self, write_before: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+        let mut buffer = self.members;
         match &self.meta {
             Some(meta) => {
-                buffer.extend_from_slice(&self.members);
                 buffer.extend_from_slice(br#""_meta":"#);
-                json::write(buffer, meta);
+                json::write(&mut buffer, meta);
             }
-            None => buffer.extend_from_slice(self.members.strip_suffix(b",").unwrap_or_default()),
+            None => drop(buffer.pop()),
         }
         buffer.push(b'}');
+        let end = buffer.len();
+        write_before(&mut buffer);
+        buffer.push(b'{');
+        let start_length = buffer.len() - end;
+        buffer.rotate_right(start_length);
+        buffer
+    }
+}
+
+fn write_start(buffer: &mut Vec<u8>, id: Option<&RequestId>) {
+    buffer.extend_from_slice(START);
+    if let Some(id) = id {
+        buffer.extend_from_slice(br#","id":"#);
+        json::write(buffer, id);
     }
 }
 
 fn start(id: Option<&RequestId>, capacity: usize) -> Vec<u8> {
     let mut buffer = Vec::with_capacity(capacity);
-    buffer.extend_from_slice(START);
-    if let Some(id) = id {
-        buffer.extend_from_slice(br#","id":"#);
-        json::write(&mut buffer, id);
-    }
+    write_start(&mut buffer, id);
     buffer
 }
 
@@ -120,11 +137,11 @@ fn finish(mut buffer: Vec<u8>) -> Bytes {
     json::exact(buffer)
 }
 
-pub(crate) fn result(id: &RequestId, reply: &Reply) -> Bytes {
-    let mut buffer = start(Some(id), reply.members.len() + 64);
-    buffer.extend_from_slice(br#","result":"#);
-    reply.write(&mut buffer);
-    finish(buffer)
+pub(crate) fn result(id: &RequestId, reply: Reply) -> Bytes {
+    finish(reply.enclose(|buffer| {
+        write_start(buffer, Some(id));
+        buffer.extend_from_slice(br#","result":"#);
+    }))
 }
 
 /// With no id to answer, `id` is left out: the protocol's schemas allow no `null` there.
@@ -142,6 +159,38 @@ pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Byt
     buffer.extend_from_slice(br#"","params":"#);
     json::write(&mut buffer, params);
     finish(buffer)
+}
+
+/// A progress notification. Calls send so many that its constant parts do not pass through serde.
+pub(crate) struct Report<'a> {
+    pub(crate) token: &'a RequestId,
+    pub(crate) progress: f64,
+    pub(crate) total: Option<f64>,
+    pub(crate) message: Option<&'a str>,
+}
+
+impl Report<'_> {
+    pub(crate) fn write(&self, buffer: &mut Vec<u8>) {
+        let write_number = |buffer: &mut _, number| match json::whole(number) {
+            Some(integer) => json::write(buffer, &integer),
+            None => json::write(buffer, &number),
+        };
+        buffer.extend_from_slice(
+            br#"{"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":"#,
+        );
+        json::write(buffer, self.token);
+        buffer.extend_from_slice(br#","progress":"#);
+        write_number(buffer, self.progress);
+        if let Some(total) = self.total {
+            buffer.extend_from_slice(br#","total":"#);
+            write_number(buffer, total);
+        }
+        if let Some(message) = self.message {
+            buffer.extend_from_slice(br#","message":"#);
+            json::write(buffer, message);
+        }
+        buffer.extend_from_slice(b"}}");
+    }
 }
 
 /// `params` is a JSON object.
@@ -186,4 +235,31 @@ pub(crate) fn changed_uri(notice: &[u8]) -> Option<&str> {
         .strip_prefix(br#","method":"notifications/resources/updated","params":{"uri":""#)?
         .strip_suffix(br#""}}"#)?;
     str::from_utf8(uri).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::{Progress, method};
+
+    #[test]
+    fn a_report_is_written_as_the_protocols_type_is() {
+        for token in [RequestId::from(-7), "\"\n".into()] {
+            for number in [0.0, -0.0, 3.0, -2.5, 2_f64.powi(53), 1e300] {
+                for (total, message) in [(None, None), (Some(number), Some("\"é\"\n"))] {
+                    let mut params = Progress::new(token.clone(), number);
+                    (params.total, params.message) = (total, message.map(Into::into));
+                    let report = Report {
+                        token: &token,
+                        progress: number,
+                        total,
+                        message,
+                    };
+                    let mut written = Vec::new();
+                    report.write(&mut written);
+                    assert_eq!(written, notification(method::PROGRESS, &params));
+                }
+            }
+        }
+    }
 }

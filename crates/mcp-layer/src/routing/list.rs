@@ -107,7 +107,7 @@ impl Page {
     ) -> Reply {
         let page: Vec<_> = entries.by_ref().take(self.size).collect();
         let bytes: usize = page.iter().map(|(_, json)| json.len() + 1).sum();
-        let reply = Reply::with_capacity(bytes + 256).member_with(name, |buffer| {
+        let reply = Reply::with_capacity(bytes).member_with(name, |buffer| {
             buffer.push(b'[');
             for (index, (_, json)) in page.iter().enumerate() {
                 if index > 0 {

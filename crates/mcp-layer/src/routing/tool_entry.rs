@@ -87,10 +87,15 @@ impl ToolEntry {
                 Some(Content::audio(body, media_type))
             }
             (media_type, Ok(text)) => {
-                let is_json = media_type.is_some_and(header::is_json);
-                let data = is_json.then(|| serde_json::from_str(text).ok()).flatten();
+                let data = match media_type.is_some_and(header::is_json) {
+                    true if answer.is_known_json() => Some(text),
+                    true => serde_json::from_str(text).ok().map(RawValue::get),
+                    false => None,
+                };
                 let stand_in = self.stand_in(data, text);
-                return self.with_data(text_reply(text), stand_in.as_deref().or(data), version);
+                let data = stand_in.as_deref().or(data);
+                let reply = text_reply(text, data.map_or(0, str::len));
+                return self.with_data(reply, data, version);
             }
             (media_type, Err(_)) => {
                 let contents = ResourceContents::blob(format!("tool:{}", self.name), body);
@@ -104,8 +109,8 @@ impl ToolEntry {
 
     fn typed_reply(&self, mut result: CallToolResult, version: ProtocolVersion) -> Reply {
         let data = result.structured_content.as_ref();
-        let mut data = data.and_then(|data| serde_json::value::to_raw_value(data).ok());
-        if let Some(data) = data.as_deref().map(RawValue::get) {
+        let mut data = data.and_then(|data| serde_json::to_string(data).ok());
+        if let Some(data) = data.as_deref() {
             // Hosts show the model only the text of an error.
             let says_it =
                 |block: &Content| matches!(block, Content::Text(text) if text.text == data);
@@ -116,7 +121,7 @@ impl ToolEntry {
         }
         // Some clients hold an error's data to the output schema too.
         if let Some(output) = self.output.as_ref().filter(|_| result.is_error) {
-            data = data.filter(|data| output.accepts(data.get()));
+            data = data.filter(|data| output.accepts(data));
         }
         if !result.is_error {
             data = self.stand_in(data.as_deref(), "see the content").or(data);
@@ -141,21 +146,22 @@ impl ToolEntry {
 
     /// Structured content for an answer that its document does not describe, on which clients would
     /// throw. The call has had its effect, so it must not become an error.
-    fn stand_in(&self, data: Option<&RawValue>, text: &str) -> Option<Box<RawValue>> {
+    fn stand_in(&self, data: Option<&str>, text: &str) -> Option<String> {
         let output = self.output.as_ref().filter(|_| self.is_output_documented)?;
         let answer = match data {
-            Some(data) if output.accepts(data.get()) => return None,
-            Some(data) => data.get().to_owned(),
+            Some(data) if output.accepts(data) => return None,
+            Some(data) => data.to_owned(),
             None => Value::from(text).to_string(),
         };
-        RawValue::from_string(format!(r#"{{"undocumentedAnswer":{answer}}}"#)).ok()
+        Some(format!(r#"{{"undocumentedAnswer":{answer}}}"#))
     }
 
-    fn with_data(&self, reply: Reply, data: Option<&RawValue>, version: ProtocolVersion) -> Reply {
+    /// `data` is JSON.
+    fn with_data(&self, reply: Reply, data: Option<&str>, version: ProtocolVersion) -> Reply {
         let Some(data) = data.filter(|_| adapt::has_structured_content(version)) else {
             return reply;
         };
-        let data = data.get().as_bytes();
+        let data = data.as_bytes();
         let allows_more_than_objects = self.output.as_ref().is_some_and(|it| !it.is_of_objects());
         let wraps = adapt::wraps_structured_content(version)
             && (allows_more_than_objects || !json::is_object(data));
@@ -174,15 +180,19 @@ impl ToolEntry {
 
 /// The result of a call that is refused before its handler runs.
 pub(crate) fn invalid_arguments(fault: &str) -> Reply {
-    let mut reply = text_reply(&format!("Invalid arguments: {fault}")).member("isError", &true);
+    let mut reply = text_reply(&format!("Invalid arguments: {fault}"), 0).member("isError", &true);
     reply.is_error = true;
     reply
 }
 
-fn text_reply(text: &str) -> Reply {
-    Reply::with_capacity(text.len() + 192).member_with("content", |buffer| {
-        buffer.extend_from_slice(br#"[{"type":"text","text":"#);
-        json::write(buffer, text);
-        buffer.extend_from_slice(b"}]");
-    })
+/// It has room for `data_bytes` of structured content, whose quotes are escaped in the text.
+fn text_reply(text: &str, data_bytes: usize) -> Reply {
+    Reply::with_capacity(text.len() + data_bytes + data_bytes / 4).member_with(
+        "content",
+        |buffer| {
+            buffer.extend_from_slice(br#"[{"type":"text","text":"#);
+            json::write_text(buffer, text);
+            buffer.extend_from_slice(b"}]");
+        },
+    )
 }

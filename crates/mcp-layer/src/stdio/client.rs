@@ -186,7 +186,7 @@ impl Client {
     ) {
         let relay = &self.relay;
         let Some(Session { headers, .. }) = agreement.await else {
-            let pong = is_ping.then(|| message::result(id, &Reply::default()));
+            let pong = is_ping.then(|| message::result(id, Reply::default()));
             return relay.answer(id, pong.ok_or_else(no_session)).await;
         };
         let served = cancelled.run_until_cancelled(async {

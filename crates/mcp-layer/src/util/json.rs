@@ -23,6 +23,27 @@ pub(crate) fn write<T: Serialize + ?Sized>(buffer: &mut Vec<u8>, value: &T) {
     serde_json::to_writer(buffer, value).expect("wire types serialise");
 }
 
+/// Appends a JSON string. For a long text this is many times as fast as [`write()`].
+pub(crate) fn write_text(buffer: &mut Vec<u8>, mut text: &str) {
+    // The escaper wants room for six times its input, so it is given a piece at a time.
+    const PIECE_BYTES: usize = 4 << 10;
+    const SHORT_TEXT: usize = 128;
+
+    if text.len() <= SHORT_TEXT {
+        return write(buffer, text);
+    }
+    let mut quoted = Vec::new();
+    buffer.push(b'"');
+    while !text.is_empty() {
+        let (piece, rest) = text.split_at(text.floor_char_boundary(PIECE_BYTES));
+        quoted.clear();
+        escape_simd::json::escape_into(piece, &mut quoted);
+        buffer.extend_from_slice(&quoted[1..quoted.len() - 1]);
+        text = rest;
+    }
+    buffer.push(b'"');
+}
+
 pub(crate) fn to_bytes<T: Serialize + ?Sized>(value: &T) -> Bytes {
     let mut buffer = Vec::with_capacity(128);
     write(&mut buffer, value);
@@ -183,7 +204,8 @@ pub(crate) fn quote(text: &str) -> String {
 
 /// The integer that a float such as `30.0` stands for beyond doubt.
 pub(crate) fn whole(float: f64) -> Option<i64> {
-    (float.fract() == 0.0 && float.abs() <= MAX_SAFE_INTEGER).then_some(float as i64)
+    let integer = float as i64;
+    (integer as f64 == float && float.abs() <= MAX_SAFE_INTEGER).then_some(integer)
 }
 
 /// The SHA-256 of a value's [`canonical`] spelling, in unpadded base64url.
@@ -240,4 +262,27 @@ pub(crate) fn is_deeper_than(json: &[u8], limit: usize) -> bool {
         }
         depth > limit
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_text_is_written_as_serde_json_writes_it() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let odd = ['"', '\\', '\n', '\0', '\u{1f}', '\u{7f}', 'é', '€', '😀'];
+        for length in (0..300).chain(4000..4200).chain([20_000]) {
+            let one_in = random.choice([1, 10, 1000]).unwrap();
+            let text: String = (0..length)
+                .map(|_| match random.u32(..one_in) {
+                    0 => random.choice(odd).unwrap(),
+                    _ => 'x',
+                })
+                .collect();
+            let mut written = b"[".to_vec();
+            write_text(&mut written, &text);
+            assert_eq!(written[1..], to_bytes(&text), "{text:?}");
+        }
+    }
 }

@@ -245,3 +245,16 @@ async fn a_layer_sees_the_arguments_and_the_answer_as_bodies() {
         "AQ=="
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn json_that_a_layer_has_spoilt_is_only_text() {
+    let spoil = middleware::map_response(async |response: Response| {
+        response.map(|_| axum::body::Body::from(r#"{"a":1,"#))
+    });
+    let data = tool(async || json!({ "a": 1 })).layer(spoil);
+    let app = App::serving(McpRouter::default().tool("data", data));
+    let wire = Wire::new(&app.router, STATELESS);
+    let result = wire.call("data", json!({})).await.result().await;
+    assert_eq!(result["content"][0]["text"], r#"{"a":1,"#);
+    assert_eq!(result.get("structuredContent"), None);
+}

@@ -70,13 +70,14 @@ impl Cursor {
     }
 
     /// A response that ends after these events.
-    pub(super) fn complete(mut self, exchange: &Exchange, events: &[Bytes]) -> Response {
+    pub(super) fn complete(self, exchange: &Exchange, events: &[Bytes]) -> Response {
         let mut buffer = sse::buffer_for(events);
         self.prime(&mut buffer, exchange);
-        for event in events {
-            self.last.position += 1;
+        let prefix = self.last.prefix();
+        for (event, position) in events.iter().zip(self.last.position + 1..) {
             buffer.extend_from_slice(b"id: ");
-            self.last.write(&mut buffer);
+            buffer.extend_from_slice(&prefix);
+            json::write(&mut buffer, &position);
             buffer.push(b'\n');
             sse::write_message(&mut buffer, event);
         }

@@ -80,14 +80,20 @@ impl EventId {
     }
 
     pub(crate) fn write(&self, buffer: &mut Vec<u8>) {
-        buffer.extend_from_slice(if self.is_standalone { b"1-s" } else { b"1-c" });
-        buffer.extend(
-            (0..16)
-                .rev()
-                .map(|digit| b"0123456789abcdef"[(self.stream.0 >> (4 * digit)) as usize & 0xf]),
-        );
-        buffer.push(b'-');
+        buffer.extend_from_slice(&self.prefix());
         crate::util::json::write(buffer, &self.position);
+    }
+
+    /// What all the ids of its stream have before their position.
+    pub(super) fn prefix(&self) -> [u8; 20] {
+        let mut prefix = *b"1-c0000000000000000-";
+        if self.is_standalone {
+            prefix[2] = b's';
+        }
+        for (place, digit) in prefix[3..19].iter_mut().rev().enumerate() {
+            *digit = b"0123456789abcdef"[(self.stream.0 >> (4 * place)) as usize & 0xf];
+        }
+        prefix
     }
 }
 

@@ -48,7 +48,7 @@ pub(super) async fn initialize(
     let mut response = direct::answer(
         exchange,
         StatusCode::OK,
-        message::result(&request.id, &Reply::from_object(&result)),
+        message::result(&request.id, Reply::from_object(&result)),
     );
     if let Some(id) = id.and_then(|id| HeaderValue::try_from(id.to_string()).ok()) {
         response.headers_mut().insert(headers::SESSION_ID, id);

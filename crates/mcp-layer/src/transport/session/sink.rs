@@ -81,7 +81,7 @@ impl SessionSink {
     /// The message that was gathered last has this effect.
     fn note(&mut self, effect: Option<Effect>) {
         if let Some((keeper, effect)) = self.keeper.as_mut().zip(effect) {
-            keeper.note(effect, self.messages.list().len());
+            keeper.note(effect, self.messages.len());
         }
     }
 
@@ -156,8 +156,7 @@ impl Sink for SessionSink {
 
     fn notify(&mut self, call: &Call, notification: Notification) {
         let effect = self.keeper.as_ref().and_then(|_| Effect::of(&notification));
-        if let Some(message) = call.encode(notification) {
-            self.messages.push(message);
+        if self.messages.notify(call, notification) {
             self.note(effect);
         }
     }
@@ -205,9 +204,9 @@ impl Sink for SessionSink {
         let Outcome { reply, denial, .. } = outcome;
         self.recheck();
         self.messages.instead = denial.filter(|_| !self.is_batch && self.messages.is_empty());
-        self.messages.push(match &reply {
+        self.messages.push(match reply {
             Ok(reply) => message::result(call.id(), reply),
-            Err(error) => message::error(Some(call.id()), error),
+            Err(error) => message::error(Some(call.id()), &error),
         });
     }
 
@@ -258,7 +257,7 @@ impl Sink for SessionSink {
 
     async fn take(&mut self, calls: &mut Calls) -> Messages {
         if let Some(keeper) = &mut self.keeper {
-            self.messages.writes = Some(keeper.take(self.messages.list().len(), calls).into());
+            self.messages.writes = Some(keeper.take(self.messages.len(), calls).into());
         }
         // A stream can just end, but a JSON body must say something.
         if matches!(self.carrier, Carrier::Json) && self.messages.is_empty() {
@@ -269,6 +268,6 @@ impl Sink for SessionSink {
                     .map(|id| message::error(Some(id), &error)),
             );
         }
-        std::mem::take(&mut self.messages)
+        self.messages.take()
     }
 }

@@ -249,7 +249,7 @@ fn encode(
             }
         }
     }
-    (StatusCode::OK, message::result(id, &reply))
+    (StatusCode::OK, message::result(id, reply))
 }
 
 /// This era has retired -32002, and -32042, which asked the user to visit a URL.

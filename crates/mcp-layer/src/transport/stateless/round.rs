@@ -126,7 +126,7 @@ impl Sink for RoundSink {
     type Output = Messages;
 
     fn notify(&mut self, call: &Call, notification: Notification) {
-        self.messages.extend(call.encode(notification));
+        self.messages.notify(call, notification);
     }
 
     fn ask(&mut self, ask: Box<Ask>) {
@@ -181,6 +181,6 @@ impl Sink for RoundSink {
         if let Some(proceed) = self.becoming_task.take() {
             Box::pin(self.start_task(calls, proceed)).await;
         }
-        std::mem::take(&mut self.messages)
+        self.messages.take()
     }
 }

@@ -119,12 +119,11 @@ impl TaskSink {
     /// The result as a task's record holds it.
     fn result(&mut self, answer: Result<Reply, ProtocolError>) -> Result<Value, ProtocolError> {
         let limit = self.max_result_size;
-        let mut json = Vec::new();
-        let answer = answer.map(|reply| reply.member("resultType", COMPLETE).write(&mut json));
-        let size = answer
-            .as_ref()
-            .err()
-            .map_or(json.len(), |error| json::to_bytes(error.object()).len());
+        let answer = answer.map(|reply| reply.member("resultType", COMPLETE).into_object());
+        let size = match &answer {
+            Ok(json) => json.len(),
+            Err(error) => json::to_bytes(error.object()).len(),
+        };
         if size > limit {
             let message = format!(
                 "the call was carried out, but its result is longer than {limit} bytes (McpLayer::max_task_result_size)"
@@ -133,8 +132,7 @@ impl TaskSink {
             return Err(ProtocolError::internal(message));
         }
         self.result_bytes = size;
-        answer?;
-        json::parse(&json).map_err(|fault| {
+        json::parse(&answer?).map_err(|fault| {
             ProtocolError::internal(format!("the result cannot be stored: {fault}"))
         })
     }
