@@ -2,7 +2,7 @@
 
 use super::{
     mirrors::{self, Mirrors},
-    relay::Relay,
+    relay::{Relay, no_result},
     session::Session,
 };
 use crate::{
@@ -11,11 +11,11 @@ use crate::{
     protocol::{ProtocolVersion, RequestId, headers, meta, method},
 };
 use bytes::Bytes;
-use futures_util::future::{BoxFuture, FutureExt, Shared};
+use futures_util::future::{BoxFuture, Either, FutureExt, Shared, join_all, select};
 use http::HeaderMap;
 use parking_lot::Mutex;
 use serde_json::json;
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, pin::pin, sync::Arc};
 use tokio::sync::oneshot;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -53,7 +53,11 @@ fn no_session() -> ProtocolError {
     ))
 }
 
-/// An entry of [`Client::open`].
+fn cancellation(id: &RequestId) -> Bytes {
+    message::notification(method::CANCELLED, &json!({ "requestId": id }))
+}
+
+/// An entry of `Client::open`.
 struct OpenRequest {
     client: Arc<Client>,
     id: RequestId,
@@ -120,6 +124,16 @@ impl Client {
         }
     }
 
+    fn open(self: &Arc<Self>, id: &RequestId) -> OpenRequest {
+        let cancelled = Arc::<CancellationToken>::default();
+        self.open.lock().insert(id.clone(), cancelled.clone());
+        OpenRequest {
+            client: self.clone(),
+            id: id.clone(),
+            cancelled,
+        }
+    }
+
     /// The request can be cancelled before its task is first polled.
     pub(super) fn request(
         self: Arc<Self>,
@@ -128,12 +142,7 @@ impl Client {
         stateless_version: Option<String>,
         line: Bytes,
     ) -> impl Future<Output = ()> {
-        let open = OpenRequest {
-            id: request.id.clone(),
-            cancelled: Arc::default(),
-            client: self,
-        };
-        (open.client.open.lock()).insert(open.id.clone(), open.cancelled.clone());
+        let open = self.open(&request.id);
         async move {
             let OpenRequest {
                 client,
@@ -195,8 +204,7 @@ impl Client {
         });
         // Its POST has been dropped, so the layer either knows of the call or never will.
         if served.await.is_none() {
-            let cancel = message::notification(method::CANCELLED, &json!({ "requestId": id }));
-            relay.deliver(&headers, cancel).await;
+            relay.deliver(&headers, cancellation(id)).await;
         }
     }
 
@@ -240,21 +248,35 @@ impl Client {
         }
     }
 
-    /// `ids` are those of its requests.
-    pub(super) async fn batch(
+    /// `ids` are those of its requests, which can be cancelled before its task is first polled.
+    pub(super) fn batch(
         self: Arc<Self>,
         agreement: Agreement,
         ids: Vec<RequestId>,
         line: Bytes,
-    ) {
-        let Some(session) = agreement.await else {
-            return self.relay.refuse_all(&ids, &no_session()).await;
-        };
-        let unanswered = self.relay.batch(&session.headers, line, ids).await;
-        // Otherwise they were cancelled.
-        if session.ending.is_cancelled() && !unanswered.is_empty() {
-            let error = ProtocolError::cut_short("its session has ended");
-            self.relay.refuse_all(&unanswered, &error).await;
+    ) -> impl Future<Output = ()> {
+        let open: Vec<_> = ids.iter().map(|id| self.open(id)).collect();
+        async move {
+            let relay = &self.relay;
+            let Some(Session { headers, .. }) = agreement.await else {
+                return relay.refuse_batch(&ids, &no_session()).await;
+            };
+            let response = relay.post(&headers, line).await;
+            // Only now is the layer sure to know of the calls.
+            let cancellations = join_all(open.iter().map(async |request| {
+                request.cancelled.cancelled().await;
+                relay.deliver(&headers, cancellation(&request.id)).await;
+            }));
+            let mut unanswered =
+                match select(pin!(relay.follow_batch(response, ids)), cancellations).await {
+                    Either::Left((unanswered, _)) => unanswered,
+                    Either::Right((_, following)) => following.await,
+                };
+            unanswered
+                .retain(|id| !(open.iter()).any(|it| it.id == *id && it.cancelled.is_cancelled()));
+            for id in unanswered {
+                relay.answer(&id, Err(no_result())).await;
+            }
         }
     }
 }

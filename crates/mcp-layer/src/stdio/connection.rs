@@ -29,8 +29,8 @@ const NO_LIMITS: MessageLimits = MessageLimits {
     max_id_length: usize::MAX,
 };
 
-/// Requests that change what later lines mean. Like notifications and batches, they start before the
-/// next line is read. Others start in their own task, where a handler that blocks holds up nothing else.
+/// Requests that change what later lines mean. Like notifications, they start before the next line
+/// is read. Others start in their own task, where a handler that blocks holds up nothing else.
 const STARTED_IN_ORDER: [&str; 5] = [
     method::INITIALIZE,
     method::SET_LEVEL,
@@ -105,6 +105,11 @@ impl Connection {
         let (client, agreement) = (self.client.clone(), self.agreement.clone());
         let (mut ids, mut is_in_order, mut is_listener) = (Vec::new(), true, false);
         let line_bytes = parsed.as_ref().map_or(0, |(_, line)| line.len());
+        // These run no handler, and the answer to an ask may be what makes room.
+        let is_never_refused = matches!(
+            parsed,
+            Err(_) | Ok((Payload::One(Incoming::Response { .. }), _))
+        );
         let work = match parsed {
             // Only a notification has params and no id, and it must get no answer.
             Err(Malformed { id: None, error }) if error.code() == ErrorCode::INVALID_PARAMS => {
@@ -114,14 +119,17 @@ impl Connection {
                 async move { client.relay.output.send_error(id.as_ref(), &error).await }.boxed()
             }
             Ok((Payload::Batch(messages), line)) => {
-                for message in messages {
-                    match message {
-                        Ok(Incoming::Request(request)) => ids.push(request.id),
-                        Ok(other) => _ = client.cancel(&other),
-                        Err(malformed) => ids.extend(malformed.id),
-                    }
+                is_in_order = false;
+                ids.extend(messages.iter().filter_map(|message| match message {
+                    Ok(Incoming::Request(request)) => Some(request.id.clone()),
+                    Ok(_) => None,
+                    Err(malformed) => malformed.id.clone(),
+                }));
+                let work = client.batch(agreement, ids.clone(), line);
+                for message in messages.iter().flatten() {
+                    self.client.cancel(message);
                 }
-                client.batch(agreement, ids.clone(), line).boxed()
+                work.boxed()
             }
             Ok((Payload::One(Incoming::Request(request)), line)) => {
                 ids.push(request.id.clone());
@@ -145,11 +153,13 @@ impl Connection {
         let client = &self.client;
         let place = match self.room.enter(line_bytes, &client.relay.output).await {
             Ok(place) => place,
-            // The answer to an ask may be what makes room.
-            Err(_) if ids.is_empty() => return work.await,
+            Err(_) if is_never_refused => return work.await,
             Err(error) => {
                 tracing::warn!(%error, "refused a line from stdio");
-                return client.relay.refuse_all(&ids, &error).await;
+                for id in &ids {
+                    client.relay.output.send_error(Some(id), &error).await;
+                }
+                return;
             }
         };
         let tracker = if is_listener {

@@ -38,6 +38,10 @@ fn response_head(message: &str) -> Option<Head> {
     (serde_json::from_str(message).ok()).filter(|head: &Head| head.method.is_none())
 }
 
+pub(super) fn no_result() -> ProtocolError {
+    ProtocolError::cut_short("the stream ended with no result")
+}
+
 impl Relay {
     pub(super) fn new(app: Router, mut head: Request<()>, output: Output) -> Self {
         let headers = head.headers_mut();
@@ -102,7 +106,7 @@ impl Relay {
                 (was_quiet, result_due) = (false, Some(Instant::now() + RESULT_GAP));
             }
             if !events.can_resume() {
-                return Err(ProtocolError::cut_short("the stream ended with no result"));
+                return Err(no_result());
             }
             if was_quiet {
                 sleep(QUIET_PAUSE).await;
@@ -121,20 +125,18 @@ impl Relay {
 
     /// The responses to a batch are one line. Its version never closes a stream early. Gives those
     /// of `ids` that its stream has ended without.
-    pub(super) async fn batch(
+    pub(super) async fn follow_batch(
         &self,
-        headers: &HeaderMap,
-        line: Bytes,
+        response: Response,
         mut ids: Vec<RequestId>,
     ) -> Vec<RequestId> {
-        let response = self.post(headers, line).await;
         if response.status() == StatusCode::ACCEPTED {
             return ids;
         }
         if !Events::is_stream(&response) {
             match refusal::read(response).await {
                 Ok(responses) => self.output.send(&responses).await,
-                Err(error) => self.refuse_all(&ids, &error).await,
+                Err(error) => self.refuse_batch(&ids, &error).await,
             }
             return Vec::new();
         }
@@ -153,7 +155,7 @@ impl Relay {
     }
 
     /// Each request gets a line of its own, since the client's version may have no batches.
-    pub(super) async fn refuse_all(&self, ids: &[RequestId], error: &ProtocolError) {
+    pub(super) async fn refuse_batch(&self, ids: &[RequestId], error: &ProtocolError) {
         if ids.is_empty() {
             self.output.send_error(None, error).await;
         }

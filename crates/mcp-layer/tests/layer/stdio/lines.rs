@@ -199,5 +199,16 @@ async fn a_batchs_call_can_be_cancelled_at_once_and_is_answered_if_its_session_e
     pass(Duration::from_secs(5)).await;
     pipe.send(pipe.initialize()).await;
     assert_eq!(pipe.next().await["id"], 0);
-    pipe.assert_error(Some(1), -32603, "session").await;
+    pipe.assert_error(Some(1), -32603, "no result").await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_batchs_handler_that_never_waits_holds_up_no_later_line() {
+    let mut pipe = Pipe::connect(&App::new().router, OLDEST).await;
+    let count = json!({ "name": "count", "arguments": { "n": 100_000 } });
+    let batch = json!([pipe.request(1, "tools/call", count)]);
+    let ping = pipe.request(2, "ping", json!({}));
+    pipe.write(format!("{batch}\n{ping}\n")).await;
+    assert_eq!(pipe.next().await["id"], 2);
+    assert_eq!(pipe.next().await[0]["id"], 1);
 }
