@@ -6,14 +6,15 @@ use super::{
 use crate::{
     ProtocolError,
     protocol::{ErrorCode, RequestId, method},
-    util::json::{self, string},
+    util::{
+        BYTE_ORDER_MARK,
+        json::{self, string},
+    },
 };
 use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use std::borrow::Cow;
-
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// The body of a POST.
 pub(crate) enum Payload {

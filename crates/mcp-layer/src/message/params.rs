@@ -1,7 +1,7 @@
 use super::raw::{self, Object, RawMeta, RawParams};
 use crate::{
     ProtocolError,
-    protocol::{RequestId, headers},
+    protocol::{ProtocolVersion, RequestId, headers},
     util::json::{self, string},
 };
 use bytes::Bytes;
@@ -125,5 +125,14 @@ impl Meta {
     /// The version that a stateless request declares, if it is there and is a string.
     pub(crate) fn version(&self) -> Option<Cow<'_, str>> {
         string(str::from_utf8(self.version.as_ref()?).ok()?)
+    }
+
+    /// That version, unless it is one with sessions. One that we do not know counts as stateless.
+    pub(crate) fn stateless_version(&self) -> Option<Cow<'_, str>> {
+        let has_sessions = |it: &str| {
+            it.parse()
+                .is_ok_and(|it: ProtocolVersion| !it.is_stateless())
+        };
+        self.version().filter(|it| !has_sessions(it))
     }
 }

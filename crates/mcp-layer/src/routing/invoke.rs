@@ -6,9 +6,10 @@ use crate::{
 };
 use bytes::Bytes;
 use http::request::Parts;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 pub(super) const NO_ARGUMENTS: Bytes = Bytes::from_static(b"{}");
+static NO_INPUT: LazyLock<Arc<Input>> = LazyLock::new(|| Arc::new(Input::none()));
 
 /// Runs a handler, with its layers and extractors, and reads its response.
 pub(super) fn run(
@@ -20,7 +21,7 @@ pub(super) fn run(
     convert: bool,
 ) -> impl Future<Output = HandlerResponse> {
     parts.extensions.insert(context.clone());
-    let input = input.cloned().unwrap_or_else(|| Arc::new(Input::none()));
+    let input = input.unwrap_or_else(|| &NO_INPUT).clone();
     let invocation = Invocation {
         parts,
         arguments,

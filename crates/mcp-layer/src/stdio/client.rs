@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     ProtocolError,
-    message::{self, Incoming, Params, Reply, Request},
+    message::{self, Incoming, Reply, Request},
     protocol::{ProtocolVersion, RequestId, headers, meta, method},
 };
 use bytes::Bytes;
@@ -34,16 +34,6 @@ pub(super) struct Client {
     pub(super) listeners: TaskTracker,
     pub(super) ending: CancellationToken,
     pub(super) session_lost: CancellationToken,
-}
-
-/// The version that a message names, unless that is one with sessions.
-pub(super) fn stateless_version(params: &Params) -> Option<String> {
-    let has_sessions = |it: &str| {
-        it.parse()
-            .is_ok_and(|it: ProtocolVersion| !it.is_stateless())
-    };
-    let version = params.meta.version().filter(|it| !has_sessions(it));
-    version.map(Into::into)
 }
 
 fn no_session() -> ProtocolError {
@@ -222,7 +212,9 @@ impl Client {
         line: Bytes,
     ) {
         let (method, version) = match &message {
-            Incoming::Notification { method, params } => (Some(method), stateless_version(params)),
+            Incoming::Notification { method, params } => {
+                (Some(method), params.meta.stateless_version())
+            }
             _ => (None, None),
         };
         let headers = match (agreement.await, version, method) {

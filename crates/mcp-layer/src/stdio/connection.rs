@@ -1,7 +1,7 @@
 //! Reads a client's lines, and gives each a task.
 
 use super::{
-    client::{Agreement, Client, stateless_version},
+    client::{Agreement, Client},
     input::{Line, Lines},
     relay::Relay,
     room::{PLACES, Room},
@@ -135,7 +135,7 @@ impl Connection {
                 ids.push(request.id.clone());
                 is_in_order = STARTED_IN_ORDER.contains(&&*request.method);
                 is_listener = request.method == method::LISTEN;
-                match stateless_version(&request.params) {
+                match request.params.meta.stateless_version().map(String::from) {
                     None if request.method == method::INITIALIZE => {
                         let (work, agreement) = client.initialize(agreement, request.id, line);
                         self.agreement = agreement;

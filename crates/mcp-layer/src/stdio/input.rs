@@ -1,5 +1,5 @@
 use super::Reader;
-use crate::ProtocolError;
+use crate::{ProtocolError, util::BYTE_ORDER_MARK};
 use bytes::Bytes;
 use std::{
     io::{self, Read},
@@ -13,7 +13,6 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::io::StreamReader;
 
 const CHUNK_BYTES: usize = 64 << 10;
-const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Reads on a thread that nothing waits for. A runtime cannot shut down while tokio's `Stdin` reads.
 pub(super) fn on_thread(mut input: impl Read + Send + 'static) -> io::Result<Reader> {

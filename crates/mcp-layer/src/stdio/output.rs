@@ -1,5 +1,5 @@
 use super::Writer;
-use crate::{ProtocolError, message, protocol::RequestId};
+use crate::{ProtocolError, message, protocol::RequestId, util::json};
 use std::{
     io::{self, Write},
     thread,
@@ -57,10 +57,7 @@ impl Output {
     pub(super) async fn send(&self, message: &[u8]) {
         // Nobody is left to tell if the output is closed.
         if let Ok(place) = self.0.reserve().await {
-            let mut line = [message, b"\n"].concat();
-            // In JSON a raw line break is only ever white space.
-            memchr::memchr2_iter(b'\n', b'\r', message).for_each(|offset| line[offset] = b' ');
-            place.send(line);
+            place.send([&json::one_line(message)[..], b"\n"].concat());
         }
     }
 

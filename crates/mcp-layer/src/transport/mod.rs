@@ -153,12 +153,7 @@ async fn post(exchange: &mut Exchange, body: Body) -> Result<Response, Refusal> 
 fn is_stateless(exchange: &Exchange, message: &Incoming) -> bool {
     let is_not_of_sessions = |version: &Result<ProtocolVersion, UnknownVersion>| !matches!(version, Ok(version) if !version.is_stateless());
     if let Incoming::Request(request) = message {
-        if request
-            .params
-            .meta
-            .version()
-            .is_some_and(|version| is_not_of_sessions(&version.parse()))
-        {
+        if request.params.meta.stateless_version().is_some() {
             return true;
         }
         if request.method == method::INITIALIZE {

@@ -4,7 +4,11 @@
 //! when it begins, and the priming frame, whose empty `data:` line an [`Event`] cannot write.
 
 use super::{Exchange, limits::ResponseCharger};
-use crate::{server::Server, telemetry::metrics::OpenStream, util::clock};
+use crate::{
+    server::Server,
+    telemetry::metrics::OpenStream,
+    util::{clock, json},
+};
 use axum::{
     body::Body,
     response::{
@@ -48,7 +52,7 @@ pub(super) fn fits_an_event(message: &[u8]) -> bool {
     message.len() <= MAX_PORTABLE_MESSAGE
 }
 
-/// In JSON a raw line break is only ever white space, and in an event it would end the field.
+/// A line break would end the field.
 fn event_data(message: &[u8]) -> Cow<'_, [u8]> {
     if !fits_an_event(message) {
         tracing::warn!(
@@ -58,11 +62,7 @@ fn event_data(message: &[u8]) -> Cow<'_, [u8]> {
              McpLayer::session_response_hold and McpLayer::stateless_response_hold"
         );
     }
-    let mut line = Cow::Borrowed(message);
-    for offset in memchr::memchr2_iter(b'\n', b'\r', message) {
-        line.to_mut()[offset] = b' ';
-    }
-    line
+    json::one_line(message)
 }
 
 /// Appends the fields that end an event. `message` is the default name, but some clients read

@@ -73,6 +73,15 @@ pub(crate) fn object<'a>(members: impl Iterator<Item = (impl AsRef<str>, &'a str
     exact(buffer)
 }
 
+/// The same JSON with no line break. A raw one is only ever white space.
+pub(crate) fn one_line(json: &[u8]) -> Cow<'_, [u8]> {
+    let mut line = Cow::Borrowed(json);
+    for offset in memchr::memchr2_iter(b'\n', b'\r', json) {
+        line.to_mut()[offset] = b' ';
+    }
+    line
+}
+
 pub(crate) fn is_object(json: &[u8]) -> bool {
     json.trim_ascii_start().starts_with(b"{")
 }
