@@ -27,14 +27,12 @@ TENFOLD = 11
 ABOVE_THE_FLOOR = 1.4
 
 
-def _side_by_side(measure: Measure, ours: Program = EVERYTHING) -> list[Case]:
-    programs = [FLOOR, ours, *PEER_PROGRAMS]
+def _side_by_side(measure: Measure) -> list[Case]:
+    programs = [FLOOR, VARIANTS, *PEER_PROGRAMS]
     return [Case(program.library, program, measure) for program in programs]
 
 
-def _in_both_eras(
-    name: str, title: str, work: Work, of_peer: float, ours: Program = EVERYTHING
-) -> list[Row]:
+def _in_both_eras(name: str, title: str, work: Work, of_peer: float) -> list[Row]:
     targets = [
         Target("CPU against the floor", OURS, ("floor",), ABOVE_THE_FLOOR),
         Target("CPU against the best peer", OURS, PEERS, of_peer),
@@ -43,7 +41,7 @@ def _in_both_eras(
         Row(
             name + suffix,
             f"{title}, {era}",
-            _side_by_side(Cpu(work, in_session), ours),
+            _side_by_side(Cpu(work, in_session)),
             targets,
         )
         for suffix, era, in_session in [
@@ -63,6 +61,13 @@ def _list(name: str, era: str, in_session: bool) -> Row:
     return Row(name, f"`tools/list` of 100 tools, {era}", cases, [target])
 
 
+def _served_both_ways(measure: Measure) -> list[Case]:
+    return [
+        Case("`axum::serve`", VARIANTS, measure),
+        Case("`mcp_layer::serve`", VARIANTS.with_env(SERVE="1"), measure),
+    ]
+
+
 def _one_of(tools: int) -> Case:
     # The last one, which a search from the start would find last.
     measure = Cpu(Work("add", tool=numbered(tools)))
@@ -77,7 +82,7 @@ def _tenants(count: int) -> Case:
 
 def _events(name: str, era: str, in_session: bool) -> Row:
     cases = [
-        Case(f"{count:,} events", EVERYTHING, Cpu(Work("count", count), in_session))
+        Case(f"{count:,} events", VARIANTS, Cpu(Work("count", count), in_session))
         for count in (100, 1000)
     ]
     target = Target("CPU, 1,000 against 100", "1,000 events", ("100 events",), TENFOLD)
@@ -93,7 +98,7 @@ CHARTED = [
     *_in_both_eras("wait", "A tool that awaits 1 ms", Work("sleep", 1), 1 / 2),
     *_in_both_eras("progress", "100 progress events", Work("count", 100), 1 / 2),
     *_in_both_eras("echo", "`echo` of 100 kB", Work("echo", 100_000), 1),
-    *_in_both_eras("quote", "2 kB in and 10 kB out", Work("quote", 20), 1, VARIANTS),
+    *_in_both_eras("quote", "2 kB in and 10 kB out", Work("quote", 20), 1),
     _list("list", "stateless", False),
     _list("list-session", "in a session", True),
 ]
@@ -120,6 +125,13 @@ ROWS = [
                 metric=Metric.PER_SESSION,
             )
         ],
+        max_rounds=1,
+    ),
+    Row("serve", "`add`, stateless, by who serves", _served_both_ways(Cpu(ADD))),
+    Row(
+        "serve-memory",
+        "Memory per session with an open GET, by who serves",
+        _served_both_ways(Memory(with_get=True)),
         max_rounds=1,
     ),
     Row(
@@ -167,8 +179,8 @@ ROWS = [
         "million",
         "`add` after many calls in one session",
         [
-            Case("after 50,000", EVERYTHING, Aged(50_000)),
-            Case("after 1,000,000", EVERYTHING, Aged(1_000_000)),
+            Case("after 50,000", VARIANTS, Aged(50_000)),
+            Case("after 1,000,000", VARIANTS, Aged(1_000_000)),
         ],
         [
             _against(
@@ -204,7 +216,7 @@ ROWS = [
         "Ten times the argument: `echo`, stateless",
         [
             Case(f"{program.library}, {label}", program, Cpu(Work("echo", size)))
-            for program in (FLOOR, EVERYTHING)
+            for program in (FLOOR, VARIANTS)
             for label, size in [("100 kB", 100_000), ("1 MB", 1_000_000)]
         ],
         [

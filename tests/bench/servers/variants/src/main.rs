@@ -1,10 +1,11 @@
-//! mcp-layer with default settings, in the shapes that `everything` does not have.
+//! mcp-layer with default settings, and the tools that the other servers have.
 //!
 //! | variable | effect |
 //! |---|---|
-//! | `TOOLS` | offers this many numbered copies of `add`, in place of `add` and `quote` |
+//! | `TOOLS` | offers this many numbered copies of `add`, in place of the usual tools |
 //! | `TENANTS` | with any value, each tenant that `x-tenant` names has those tools, and the server has none |
 //! | `LAYER` | `none`, or `identity` for a layer that does nothing, in place of the MCP layer |
+//! | `SERVE` | with any value, `mcp_layer::serve` takes the place of `axum::serve` |
 
 #[path = "../../adders.rs"]
 mod adders;
@@ -20,12 +21,44 @@ use axum::{
     http::{HeaderMap, StatusCode},
     routing::{get, post},
 };
-use mcp_layer::{Catalogues, Change, McpHandle, McpLayer, McpRouter, tool};
+use mcp_layer::{Catalogues, Change, McpHandle, McpLayer, McpRouter, RequestContext, tool};
 use quote::{Order, Quote};
+use std::time::Duration;
 use tower::layer::util::Identity;
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Count {
+    n: u32,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Echo {
+    text: String,
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+struct Sleep {
+    ms: u64,
+}
 
 async fn add(Json(terms): Json<Add>) -> String {
     terms.sum()
+}
+
+async fn count(context: RequestContext, Json(Count { n }): Json<Count>) -> &'static str {
+    for step in 1..=n {
+        context.progress(step).total(n).await;
+    }
+    "done"
+}
+
+async fn echo(Json(Echo { text }): Json<Echo>) -> String {
+    text
+}
+
+async fn sleep(Json(Sleep { ms }): Json<Sleep>) -> &'static str {
+    tokio::time::sleep(Duration::from_millis(ms)).await;
+    "slept"
 }
 
 async fn quote(Json(order): Json<Order>) -> Json<Quote> {
@@ -47,9 +80,11 @@ fn tools() -> McpRouter {
         |mcp: McpRouter, name| mcp.tool(name, tool(add).description(adders::DESCRIPTION));
     match adders::numbered() {
         Some(names) => names.into_iter().fold(mcp, with_tool),
-        None => {
-            with_tool(mcp, "add".into()).tool("quote", tool(quote).description("Price an order"))
-        }
+        None => with_tool(mcp, "add".into())
+            .tool("count", tool(count).description("Report progress"))
+            .tool("echo", tool(echo).description("Repeat a text"))
+            .tool("sleep", tool(sleep).description("Wait"))
+            .tool("quote", tool(quote).description("Price an order")),
     }
 }
 
@@ -73,5 +108,8 @@ async fn main() -> std::io::Result<()> {
         Ok(other) => panic!("LAYER is `none` or `identity`, not {other:?}"),
         Err(_) => app.layer(McpLayer::new(mcp)),
     };
-    serve::serve(app).await
+    match std::env::var_os("SERVE") {
+        Some(_) => mcp_layer::serve(serve::listen().await?, app).await,
+        None => serve::serve(app).await,
+    }
 }
