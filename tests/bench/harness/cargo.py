@@ -8,8 +8,7 @@ from pathlib import Path
 
 from .machine import BENCH, CORES, OUTPUT, ROOT, pinned
 
-OUR_SERVERS = ("everything", "bench-variants")
-MEMBERS = (*OUR_SERVERS, "quickstart")
+MEMBERS = ("everything", "bench-variants", "quickstart")
 TIME_LIMIT = 3600
 
 
@@ -31,10 +30,9 @@ def run(verb: str, packages: Sequence[str], *options: str) -> str:
 
 
 def build(package: str) -> None:
-    # Ours share one build of the library. Others are built alone, so that features do not mix.
-    packages = OUR_SERVERS if package in OUR_SERVERS else [package]
+    # Each is built alone, so that features do not mix.
     target = f"--target-dir={binary(package).parents[1]}"
-    run("build", packages, "--release", target, *_release_profile())
+    run("build", [package], "--release", target, *_release_profile())
 
 
 def _release_profile() -> list[str]:
