@@ -41,7 +41,10 @@ pub(crate) fn own_notification(method: &str, params: impl Serialize) -> Result<B
         reason: reason.to_owned(),
     };
     message::check_own_method(method).map_err(invalid)?;
-    match &finite::to_json(&params).map_err(|fault| invalid(&fault))?[..] {
+    match finite::to_json(&params)
+        .map_err(|fault| invalid(&fault))?
+        .as_bytes()
+    {
         b"null" => Ok(message::own_notification(method, b"{}")),
         params if json::is_object(params) => Ok(message::own_notification(method, params)),
         _ => Err(invalid("its params must be a JSON object")),

@@ -20,9 +20,9 @@ use std::{any::type_name, marker::PhantomData};
     note = "it must be an `async fn`, or a closure that returns a future, and must not borrow its arguments"
 )]
 pub trait Function<Arguments> {
-    type Returned;
+    type Future;
 
-    fn call_with(self, arguments: Arguments) -> Self::Returned;
+    fn call_with(self, arguments: Arguments) -> Self::Future;
 }
 
 #[diagnostic::on_unimplemented(
@@ -133,7 +133,7 @@ impl<S: Sync> Arguments<S, ()> for () {
 }
 
 impl<F: FnOnce() -> R, R> Function<()> for F {
-    type Returned = R;
+    type Future = R;
 
     fn call_with(self, (): ()) -> R {
         self()
@@ -150,7 +150,7 @@ macro_rules! impl_for_tails {
         #[diagnostic::do_not_recommend]
         #[allow(non_snake_case)]
         impl<F: FnOnce($($extractor,)* L) -> R, R, $($extractor,)* L> Function<($($extractor,)* L,)> for F {
-            type Returned = R;
+            type Future = R;
 
             fn call_with(self, ($($extractor,)* last,): ($($extractor,)* L,)) -> R {
                 self($($extractor,)* last)

@@ -1,6 +1,6 @@
 //! Handlers with their types erased, and layers around them.
 
-use super::{Handler, Invocation, Output};
+use super::{Handler, Invocation, Output, Returned};
 use crate::{RequestContext, schema::Input};
 use axum::{
     body::Body,
@@ -15,7 +15,7 @@ use std::{convert::Infallible, sync::Arc};
 use tower::{Layer, Service, ServiceExt, service_fn};
 
 /// A handler that has its state.
-pub(crate) type Bound = Arc<dyn Fn(Invocation) -> BoxFuture<'static, Response> + Send + Sync>;
+pub(crate) type Bound = Arc<dyn Fn(Invocation) -> BoxFuture<'static, Returned> + Send + Sync>;
 
 /// Puts a layer around a handler.
 pub(crate) type Wrap = Arc<dyn Fn(Bound) -> Bound + Send + Sync>;
@@ -120,7 +120,7 @@ where
             let response = service
                 .clone()
                 .oneshot(Request::from_parts(*parts, Body::from(arguments)));
-            Box::pin(async move { response.await.into_response() })
+            Box::pin(async move { Returned::Response(response.await.into_response()) })
         },
     )
 }
@@ -137,16 +137,15 @@ async fn call_with(inner: Bound, request: Request) -> Response {
         return (StatusCode::INTERNAL_SERVER_ERROR, fault).into_response();
     };
     match body.collect().await {
-        Ok(body) => {
-            inner(Invocation {
-                parts: Box::new(parts),
-                arguments: body.to_bytes(),
-                input,
-                convert,
-                context,
-            })
-            .await
-        }
+        Ok(body) => inner(Invocation {
+            parts: Box::new(parts),
+            arguments: body.to_bytes(),
+            input,
+            convert,
+            context,
+        })
+        .await
+        .into_response(),
         Err(error) => super::invalid_arguments(&error.to_string()),
     }
 }

@@ -15,12 +15,14 @@ mod erased;
 mod meta;
 mod output;
 mod response;
+mod returned;
 
 pub(crate) use self::{
     arguments::{names_extractor, url_extractor_fix},
     erased::{Bound, Unbound, Wrap, through, wrap},
     private::Invocation,
-    response::{HandlerResponse, Typed},
+    response::{HandlerResponse, Typed, unless_it_panics},
+    returned::Returned,
 };
 pub use self::{
     meta::ResultMeta,
@@ -44,7 +46,7 @@ pub trait Handler<T, S>: Clone + Send + Sync + Sized + 'static {
     fn signature() -> private::Signature;
 
     #[doc(hidden)]
-    fn call<K>(self, invocation: Invocation, state: S) -> BoxFuture<'static, Response>
+    fn call<K>(self, invocation: Invocation, state: S) -> BoxFuture<'static, Returned>
     where
         Self::Output: Output<K>;
 }
@@ -93,28 +95,28 @@ pub(crate) fn invalid_arguments(fault: &str) -> Response {
 
 impl<F, A, M, S> Handler<(A, M), S> for F
 where
-    F: Function<A, Returned: Async + Send> + Clone + Send + Sync + 'static,
+    F: Function<A, Future: Async + Send> + Clone + Send + Sync + 'static,
     A: Arguments<S, M> + Send + 'static,
     S: Send + Sync + 'static,
 {
-    type Output = <F::Returned as Future>::Output;
+    type Output = <F::Future as Future>::Output;
 
     fn signature() -> private::Signature {
         A::signature()
     }
 
-    fn call<K>(self, mut invocation: Invocation, state: S) -> BoxFuture<'static, Response>
+    fn call<K>(self, mut invocation: Invocation, state: S) -> BoxFuture<'static, Returned>
     where
         Self::Output: Output<K>,
     {
         Box::pin(async move {
             let arguments = match A::take(&mut invocation, &state).await {
                 Ok(arguments) => arguments,
-                Err(rejection) => return rejection,
+                Err(rejection) => return Returned::Response(rejection),
             };
             drop((invocation.parts, invocation.arguments));
             invocation.context.begin(Phase::InHandler).await;
-            self.call_with(arguments).await.into_output()
+            self.call_with(arguments).await.into_returned()
         })
     }
 }

@@ -1,4 +1,4 @@
-use super::{ResultMeta, Typed, response::KnownJson};
+use super::{ResultMeta, Returned, Typed};
 use crate::{
     protocol::{
         CallToolResult, Completion, Content, GetPromptResult, PromptMessage, Resource,
@@ -8,12 +8,11 @@ use crate::{
     util::finite,
 };
 use axum::{
-    Extension, Json,
-    body::Body,
+    Json,
     response::{Html, IntoResponse, Response},
 };
 use bytes::Bytes;
-use http::{HeaderValue, StatusCode, header::CONTENT_TYPE};
+use http::StatusCode;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
@@ -90,6 +89,14 @@ pub trait Output<K> {
     fn output_schema() -> Option<Value> {
         None
     }
+
+    #[doc(hidden)]
+    fn into_returned(self) -> Returned
+    where
+        Self: Sized,
+    {
+        Returned::Response(self.into_output())
+    }
 }
 
 /// Types whose ordinary response says all there is to say.
@@ -106,13 +113,32 @@ macro_rules! plain {
     };
 }
 
-plain!(Tool: (), String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>);
+plain!(Tool: (), Html<String>, Html<&'static str>);
 plain!(Method: ());
 plain!(Notification: ());
 plain!(Prompt: String, &'static str, Cow<'static, str>);
 plain!(Resource: String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>, Vec<u8>, &'static [u8], Bytes);
 
 /// Types that ride through layers in the response's extensions.
+macro_rules! text {
+    ($($output:ty),*) => {
+        $(
+            #[diagnostic::do_not_recommend]
+            impl Output<kind::Tool> for $output {
+                fn into_output(self) -> Response {
+                    self.into_response()
+                }
+
+                fn into_returned(self) -> Returned {
+                    Returned::Text(self.into())
+                }
+            }
+        )*
+    };
+}
+
+text!(String, &'static str, Cow<'static, str>);
+
 macro_rules! typed {
     ($($kind:ident: $output:ty => $convert:expr;)*) => {
         $(
@@ -148,17 +174,12 @@ typed! {
 }
 
 /// axum's `Json` would write NaN as `null`.
-fn finite_json(value: &impl Serialize) -> Response {
-    let media_type = const { HeaderValue::from_static("application/json") };
+fn finite_json(value: &impl Serialize) -> Returned {
     match finite::to_json(value) {
-        Ok(json) => {
-            let json = Bytes::from(json);
-            let known = Extension(KnownJson(json.clone()));
-            ([(CONTENT_TYPE, media_type)], known, Body::from(json)).into_response()
-        }
+        Ok(json) => Returned::Json(json),
         Err(fault) => {
             let text = format!("The result cannot be written as JSON: {fault}");
-            (StatusCode::INTERNAL_SERVER_ERROR, text).into_response()
+            Returned::Response((StatusCode::INTERNAL_SERVER_ERROR, text).into_response())
         }
     }
 }
@@ -166,11 +187,15 @@ fn finite_json(value: &impl Serialize) -> Response {
 #[diagnostic::do_not_recommend]
 impl<T: Serialize + JsonSchema> Output<kind::Tool> for Json<T> {
     fn into_output(self) -> Response {
-        finite_json(&self.0)
+        finite_json(&self.0).into_response()
     }
 
     fn output_schema() -> Option<Value> {
         schema::for_output::<T>()
+    }
+
+    fn into_returned(self) -> Returned {
+        finite_json(&self.0)
     }
 }
 
@@ -187,6 +212,10 @@ macro_rules! as_json {
                 fn output_schema() -> Option<Value> {
                     schema::for_output::<Self>()
                 }
+
+                fn into_returned(self) -> Returned {
+                    finite_json(&self)
+                }
             }
         )*
     };
@@ -200,7 +229,11 @@ as_json!(
 #[diagnostic::do_not_recommend]
 impl<T: Output<kind::Tool>> Output<kind::Tool> for Option<T> {
     fn into_output(self) -> Response {
-        self.map_or_else(|| Json(Value::Null).into_response(), T::into_output)
+        self.into_returned().into_response()
+    }
+
+    fn into_returned(self) -> Returned {
+        self.map_or_else(|| finite_json(&Value::Null), T::into_returned)
     }
 
     fn output_schema() -> Option<Value> {
@@ -218,7 +251,7 @@ impl<T: Serialize> Output<kind::Resource> for Json<T> {
 #[diagnostic::do_not_recommend]
 impl<T: Serialize> Output<kind::Method> for Json<T> {
     fn into_output(self) -> Response {
-        finite_json(&self.0)
+        finite_json(&self.0).into_response()
     }
 }
 
@@ -289,15 +322,19 @@ impl<K, T: Output<K>> Output<K> for (ResultMeta, T) {
 #[diagnostic::do_not_recommend]
 impl<K, T: Output<K>, E: IntoResponse> Output<K> for Result<T, E> {
     fn into_output(self) -> Response {
+        self.into_returned().into_response()
+    }
+
+    fn into_returned(self) -> Returned {
         match self {
-            Ok(output) => output.into_output(),
+            Ok(output) => output.into_returned(),
             Err(error) => {
                 let mut response = error.into_response();
                 // `Err(String)` is a 200 to axum, and must not pass for a result.
                 if response.status().is_success() {
                     *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
                 }
-                response
+                Returned::Response(response)
             }
         }
     }

@@ -12,7 +12,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use bytes::{Buf, Bytes};
-use futures_util::{FutureExt, future::BoxFuture};
+use futures_util::{FutureExt, TryFutureExt};
 use http::{StatusCode, header::WWW_AUTHENTICATE, response::Parts};
 use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
@@ -22,10 +22,6 @@ use std::{any::Any, panic::AssertUnwindSafe};
 #[derive(Clone)]
 pub(crate) struct Typed<T>(pub(crate) T);
 
-/// A body that serde_json has written, in its response's extensions.
-#[derive(Clone)]
-pub(super) struct KnownJson(pub(super) Bytes);
-
 /// A handler's response, read to its end.
 pub(crate) struct HandlerResponse {
     parts: Parts,
@@ -33,29 +29,12 @@ pub(crate) struct HandlerResponse {
 }
 
 impl HandlerResponse {
-    /// Runs a handler. A body of unknown length is read up to `max_bytes`.
-    pub(crate) async fn of(
-        handler: impl FnOnce() -> BoxFuture<'static, Response>,
-        max_bytes: usize,
-    ) -> Self {
-        let read = async {
-            let response = handler().await;
-            let length = response
-                .body()
-                .size_hint()
-                .exact()
-                .and_then(|length| usize::try_from(length).ok());
-            Self::read(response, length.unwrap_or(max_bytes)).await
-        };
-        AssertUnwindSafe(read)
-            .catch_unwind()
-            .await
-            .unwrap_or_else(|panic| {
-                tracing::error!(panic = panic_message(&*panic), "an MCP handler panicked");
-                Self::failure(
-                    "The handler failed unexpectedly. The server's log has the cause.".into(),
-                )
-            })
+    /// A body of unknown length is read up to `max_bytes`.
+    pub(crate) async fn of(response: Response, max_bytes: usize) -> Self {
+        let length = response.body().size_hint().exact();
+        let length = length.and_then(|length| usize::try_from(length).ok());
+        let read = Self::read(response, length.unwrap_or(max_bytes));
+        unless_it_panics(read).await.unwrap_or_else(Self::failure)
     }
 
     pub(crate) async fn read(response: Response, max_bytes: usize) -> Self {
@@ -95,12 +74,6 @@ impl HandlerResponse {
         } else {
             essence.to_ascii_lowercase().into()
         })
-    }
-
-    /// Whether the body is JSON that we wrote, and no layer has replaced it.
-    pub(crate) fn is_known_json(&self) -> bool {
-        let known = self.parts.extensions.get::<KnownJson>();
-        known.is_some_and(|KnownJson(json)| std::ptr::eq(&**json, &*self.body))
     }
 
     pub(crate) fn take<T: Send + Sync + 'static>(&mut self) -> Option<T> {
@@ -199,6 +172,16 @@ impl IntoResponse for HandlerResponse {
     fn into_response(self) -> Response {
         Response::from_parts(self.parts, Body::from(self.body))
     }
+}
+
+/// Runs the application's code. After a panic it gives what the client is told.
+pub(crate) fn unless_it_panics<F: Future>(
+    work: F,
+) -> impl Future<Output = Result<F::Output, String>> {
+    AssertUnwindSafe(work).catch_unwind().map_err(|panic| {
+        tracing::error!(panic = panic_message(&*panic), "an MCP handler panicked");
+        "The handler failed unexpectedly. The server's log has the cause.".into()
+    })
 }
 
 fn panic_message(panic: &(dyn Any + Send)) -> &str {

@@ -243,21 +243,9 @@ impl Target {
                 if is_fixed {
                     observation.set_tool(&tool.name);
                 }
-                let (parts, convert) = (parts(), info.converts_arguments);
+                let parts = parts();
                 Call::new(info, tool.task.is_some(), observation, |shared| {
-                    let context = RequestContext::new(shared);
-                    Box::pin(async move {
-                        let answer = run(
-                            &tool.handler,
-                            parts,
-                            &context,
-                            Some(&tool.input),
-                            arguments,
-                            convert,
-                        )
-                        .await;
-                        answer.into_outcome(|answer| Ok(tool.reply(answer, version)))
-                    })
+                    Box::pin(tool.call(parts, RequestContext::new(shared), arguments))
                 })
             }
             // The arguments of prompts and resources are always strings, so they are always converted.

@@ -3,22 +3,27 @@
 use super::{
     RegistrationError, TaskMode, ToolRoute, adapt,
     common::Access,
+    invoke::invoke,
     list::Listed,
     warning::{self, Warning},
 };
 use crate::{
-    handler::{Bound, HandlerResponse},
+    RequestContext,
+    call::Outcome,
+    handler::{Bound, HandlerResponse, Returned},
     message::Reply,
     protocol::{CallToolResult, Content, ProtocolVersion, ResourceContents, headers::ParamHeader},
     schema::{Input, OutputSchema, require},
     util::{header, json},
 };
+use bytes::Bytes;
+use http::request::Parts;
 use serde_json::{Value, value::RawValue};
 use std::sync::Arc;
 
 pub(super) struct ToolEntry {
     pub(super) name: Arc<str>,
-    pub(super) handler: Bound,
+    handler: Bound,
     pub(super) input: Arc<Input>,
     pub(super) param_headers: Vec<ParamHeader>,
     pub(super) access: Access,
@@ -66,7 +71,34 @@ impl ToolEntry {
         })
     }
 
-    pub(super) fn reply(&self, answer: &mut HandlerResponse, version: ProtocolVersion) -> Reply {
+    pub(super) async fn call(
+        self: Arc<Self>,
+        parts: Box<Parts>,
+        context: RequestContext,
+        arguments: Bytes,
+    ) -> Outcome {
+        let (version, convert) = (context.protocol_version(), context.converts_arguments());
+        let input = Some(&self.input);
+        let response = match invoke(&self.handler, parts, &context, input, arguments, convert).await
+        {
+            Returned::Text(text) => return Ok(self.plain_reply(&text, None, version)).into(),
+            Returned::Json(json) => {
+                return Ok(self.plain_reply(&json, Some(&json), version)).into();
+            }
+            Returned::Response(response) => response,
+        };
+        let answer = Box::pin(HandlerResponse::of(response, context.max_answer_bytes())).await;
+        answer.into_outcome(|answer| Ok(self.reply(answer, version)))
+    }
+
+    /// A result of one text. `data` is that text, if it is JSON.
+    fn plain_reply(&self, text: &str, data: Option<&str>, version: ProtocolVersion) -> Reply {
+        let stand_in = self.stand_in(data, text);
+        let data = stand_in.as_deref().or(data);
+        self.with_data(text_reply(text, data.map_or(0, str::len)), data, version)
+    }
+
+    fn reply(&self, answer: &mut HandlerResponse, version: ProtocolVersion) -> Reply {
         let failed = !answer.status().is_success();
         if let Some(mut result) = answer.take::<CallToolResult>() {
             result.is_error |= failed;
@@ -87,15 +119,9 @@ impl ToolEntry {
                 Some(Content::audio(body, media_type))
             }
             (media_type, Ok(text)) => {
-                let data = match media_type.is_some_and(header::is_json) {
-                    true if answer.is_known_json() => Some(text),
-                    true => serde_json::from_str(text).ok().map(RawValue::get),
-                    false => None,
-                };
-                let stand_in = self.stand_in(data, text);
-                let data = stand_in.as_deref().or(data);
-                let reply = text_reply(text, data.map_or(0, str::len));
-                return self.with_data(reply, data, version);
+                let is_json = media_type.is_some_and(header::is_json);
+                let data = is_json.then(|| serde_json::from_str(text).ok()).flatten();
+                return self.plain_reply(text, data.map(RawValue::get), version);
             }
             (media_type, Err(_)) => {
                 let contents = ResourceContents::blob(format!("tool:{}", self.name), body);

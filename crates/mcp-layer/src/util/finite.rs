@@ -3,8 +3,8 @@
 use serde::ser::{self, Error, Serialize, Serializer};
 
 /// Writes a value as JSON. The error names the field.
-pub(crate) fn to_json<T: Serialize>(value: &T) -> Result<Vec<u8>, String> {
-    serde_json::to_vec(&Finite(value)).map_err(|fault| {
+pub(crate) fn to_json<T: Serialize>(value: &T) -> Result<String, String> {
+    serde_json::to_string(&Finite(value)).map_err(|fault| {
         let mut nowhere = serde_json::Serializer::new(std::io::sink());
         match serde_path_to_error::serialize(&Finite(value), &mut nowhere) {
             Err(traced) if traced.path().iter().next().is_some() => {

@@ -4,7 +4,7 @@ use super::operation::{Location, Operation, Piece};
 use crate::{
     ResultMeta, ToolRoute,
     call::Phase,
-    handler::{HandlerResponse, Invocation, Unbound, invalid_arguments},
+    handler::{HandlerResponse, Invocation, Returned, Unbound, invalid_arguments},
     routing::warning::Objections,
     schema::Document,
 };
@@ -82,7 +82,9 @@ impl Operation {
                 let router = real.clone();
                 Arc::new(move |invocation| {
                     let (operation, router) = (operation.clone(), router.clone());
-                    Box::pin(async move { operation.call(router, invocation).await })
+                    Box::pin(
+                        async move { Returned::Response(operation.call(router, invocation).await) },
+                    )
                 })
             })
         };
