@@ -12,7 +12,7 @@ use crate::{
 };
 use http::HeaderMap;
 use std::sync::Arc;
-use tracing::{Span, field::Empty};
+use tracing::{Level, Span, field::Empty, level_filters::LevelFilter};
 
 /// Stands for any method that a client made up, as OpenTelemetry's conventions have it.
 const OTHER_METHOD: &str = "_OTHER";
@@ -31,35 +31,12 @@ impl Observation {
         headers: &HeaderMap,
     ) -> Self {
         let method = request.known_method().unwrap_or(OTHER_METHOD);
-        let name = |methods: &[&str]| {
-            request
-                .params
-                .name
-                .as_deref()
-                .filter(|_| methods.contains(&method))
-                .map(json::clip)
+        // With tracing's `log` feature, which axum turns on, the fields would be made for nobody.
+        let span = if Level::INFO <= LevelFilter::current() {
+            span_of(request, method, version, session)
+        } else {
+            Span::none()
         };
-        let span = tracing::info_span!(
-            "mcp.request",
-            otel.name = name(&[method::CALL_TOOL, method::GET_PROMPT])
-                .map_or_else(|| method.into(), |name| format!("{method} {name}")),
-            otel.kind = "server",
-            otel.status_code = Empty,
-            mcp.method.name = method,
-            mcp.protocol.version = version.as_str(),
-            mcp.session.id = session.map(|session| session.to_string()),
-            mcp.resource.uri = name(&[
-                method::READ_RESOURCE,
-                method::SUBSCRIBE,
-                method::UNSUBSCRIBE
-            ]),
-            jsonrpc.request.id = json::clip(&request.id.to_string()),
-            gen_ai.operation.name = (method == method::CALL_TOOL).then_some("execute_tool"),
-            gen_ai.tool.name = name(&[method::CALL_TOOL]),
-            gen_ai.prompt.name = name(&[method::GET_PROMPT]),
-            "error.type" = Empty,
-            rpc.response.status_code = Empty,
-        );
         #[cfg(feature = "opentelemetry")]
         trace_context::adopt_parent(&span, request, headers);
         #[cfg(not(feature = "opentelemetry"))]
@@ -122,6 +99,43 @@ impl Observation {
             timer.stop(outcome);
         }
     }
+}
+
+fn span_of(
+    request: &Request,
+    method: &'static str,
+    version: ProtocolVersion,
+    session: Option<SessionId>,
+) -> Span {
+    let name = |methods: &[&str]| {
+        request
+            .params
+            .name
+            .as_deref()
+            .filter(|_| methods.contains(&method))
+            .map(json::clip)
+    };
+    tracing::info_span!(
+        "mcp.request",
+        otel.name = name(&[method::CALL_TOOL, method::GET_PROMPT])
+            .map_or_else(|| method.into(), |name| format!("{method} {name}")),
+        otel.kind = "server",
+        otel.status_code = Empty,
+        mcp.method.name = method,
+        mcp.protocol.version = version.as_str(),
+        mcp.session.id = session.map(|session| session.to_string()),
+        mcp.resource.uri = name(&[
+            method::READ_RESOURCE,
+            method::SUBSCRIBE,
+            method::UNSUBSCRIBE
+        ]),
+        jsonrpc.request.id = json::clip(&request.id.to_string()),
+        gen_ai.operation.name = (method == method::CALL_TOOL).then_some("execute_tool"),
+        gen_ai.tool.name = name(&[method::CALL_TOOL]),
+        gen_ai.prompt.name = name(&[method::GET_PROMPT]),
+        "error.type" = Empty,
+        rpc.response.status_code = Empty,
+    )
 }
 
 impl Drop for Observation {
