@@ -15,20 +15,30 @@ use std::ops::Bound;
 
 const CURSOR_FORMAT: &str = "1.";
 
-/// An entry of a list, serialised ahead for every version.
+/// An entry or a list, serialised ahead for every version.
 pub(super) struct Listed(Vec<(ProtocolVersion, Bytes)>);
 
 impl Listed {
-    /// Keeps each form with the oldest version that has it.
     pub(super) fn new(definition: &impl Serialize) -> Self {
+        Self::of_each_version(|version| json::to_bytes(&adapt::definition(definition, version)))
+    }
+
+    pub(super) fn array<'a>(entries: impl Iterator<Item = &'a Self> + Clone) -> Self {
+        Self::of_each_version(|version| {
+            let mut buffer = Vec::new();
+            write_array(
+                &mut buffer,
+                entries.clone().map(|entry| entry.json(version)),
+            );
+            json::exact(buffer)
+        })
+    }
+
+    /// Keeps each form with the oldest version that has it.
+    fn of_each_version(form: impl Fn(ProtocolVersion) -> Bytes) -> Self {
         let versions = [ProtocolVersion::V2024_11_05].iter();
         let mut forms: Vec<_> = (versions.chain(ProtocolVersion::ALL))
-            .map(|&version| {
-                (
-                    version,
-                    json::to_bytes(&adapt::definition(definition, version)),
-                )
-            })
+            .map(|&version| (version, form(version)))
             .collect();
         forms.dedup_by(|(_, later), (_, earlier)| later == earlier);
         Self(forms)
@@ -47,6 +57,16 @@ impl Listed {
         let form = self.0.iter().rfind(|(since, _)| *since <= version);
         &form.unwrap_or(&self.0[0]).1
     }
+}
+
+fn write_array<'a>(buffer: &mut Vec<u8>, items: impl Iterator<Item = &'a [u8]>) {
+    buffer.push(b'[');
+    for item in items {
+        buffer.extend_from_slice(item);
+        buffer.push(b',');
+    }
+    buffer.pop_if(|last| *last == b',');
+    buffer.push(b']');
 }
 
 /// Which page a client wants.
@@ -94,6 +114,11 @@ impl Page {
         )
     }
 
+    /// Whether it is the whole of a list of this length.
+    pub(super) fn holds_all(&self, length: usize) -> bool {
+        self.after.is_none() && length <= self.size
+    }
+
     /// A page's entries, and one more to show that there is a next page.
     pub(super) fn most_needed(&self) -> usize {
         self.size.saturating_add(1)
@@ -108,14 +133,7 @@ impl Page {
         let page: Vec<_> = entries.by_ref().take(self.size).collect();
         let bytes: usize = page.iter().map(|(_, json)| json.len() + 1).sum();
         let reply = Reply::with_capacity(bytes).member_with(name, |buffer| {
-            buffer.push(b'[');
-            for (index, (_, json)) in page.iter().enumerate() {
-                if index > 0 {
-                    buffer.push(b',');
-                }
-                buffer.extend_from_slice(json);
-            }
-            buffer.push(b']');
+            write_array(buffer, page.iter().map(|(_, json)| *json));
         });
         match (page.last(), entries.next()) {
             (Some((last, _)), Some(_)) => reply.member(

@@ -234,9 +234,19 @@ impl Offer {
         version: ProtocolVersion,
         caller: Option<&Caller>,
     ) -> Reply {
-        let visible = self.visible(pick, page, caller);
-        let entries = visible.map(|(key, entry)| (key, entry.listed().json(version)));
-        (page.reply(name, entries)).cached(self.cache().private_if(self.is_personal(pick)))
+        let fixed = pick(&self.fixed);
+        let reply = if self.own.is_none() && !fixed.is_personal() && page.holds_all(fixed.len()) {
+            let json = fixed.whole().json(version);
+            Reply::with_capacity(json.len())
+                .member_with(name, |buffer| buffer.extend_from_slice(json))
+        } else {
+            let visible = self.visible(pick, page, caller);
+            page.reply(
+                name,
+                visible.map(|(key, entry)| (key, entry.listed().json(version))),
+            )
+        };
+        reply.cached(self.cache().private_if(self.is_personal(pick)))
     }
 }
 

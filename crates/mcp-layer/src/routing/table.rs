@@ -2,7 +2,11 @@ use super::{
     common::Access, list::Listed, method::MethodEntry, prompt::PromptEntry,
     resource::ResourceEntry, tool_entry::ToolEntry,
 };
-use std::{collections::BTreeMap, ops::Deref, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    ops::Deref,
+    sync::{Arc, OnceLock},
+};
 
 pub(super) trait Entry {
     fn access(&self) -> &Access;
@@ -33,6 +37,8 @@ pub(super) struct Table<T> {
     entries: BTreeMap<String, Arc<T>>,
     /// How many are hidden from some callers.
     conditional: usize,
+    /// All of them as one list. Hosts ask for it at every start.
+    whole: OnceLock<Listed>,
 }
 
 fn is_conditional(entry: &impl Entry) -> bool {
@@ -53,12 +59,20 @@ impl<T: Entry> Table<T> {
     pub(super) fn insert(&mut self, name: String, entry: Arc<T>) {
         self.conditional += usize::from(is_conditional(&*entry));
         self.entries.insert(name, entry);
+        self.whole.take();
     }
 
     pub(super) fn remove(&mut self, name: &str) -> Option<Arc<T>> {
         let entry = self.entries.remove(name)?;
         self.conditional -= usize::from(is_conditional(&*entry));
+        self.whole.take();
         Some(entry)
+    }
+}
+
+impl<T: ListEntry> Table<T> {
+    pub(super) fn whole(&self) -> &Listed {
+        (self.whole).get_or_init(|| Listed::array(self.values().map(|entry| entry.listed())))
     }
 }
 
@@ -67,6 +81,7 @@ impl<T> Default for Table<T> {
         Self {
             entries: BTreeMap::new(),
             conditional: 0,
+            whole: OnceLock::new(),
         }
     }
 }
@@ -76,6 +91,7 @@ impl<T> Clone for Table<T> {
         Self {
             entries: self.entries.clone(),
             conditional: self.conditional,
+            whole: OnceLock::new(),
         }
     }
 }
