@@ -34,7 +34,7 @@ use crate::{
 use futures_util::future::BoxFuture;
 use parking_lot::{Mutex, MutexGuard};
 use std::{
-    sync::Arc,
+    sync::{Arc, OnceLock},
     task::{Context, Poll},
 };
 
@@ -119,6 +119,7 @@ struct RunningHandler {
     future: Option<BoxFuture<'static, Outcome>>,
     shared: Arc<Shared>,
     progress: Option<f64>,
+    report_start: OnceLock<Box<[u8]>>,
     /// An earlier round has left it a record.
     is_replay: bool,
 }
@@ -154,6 +155,7 @@ impl Call {
                 future,
                 shared,
                 progress: None,
+                report_start: OnceLock::new(),
                 is_replay: false,
             }),
             outcome: None,
@@ -252,9 +254,11 @@ impl Call {
         total: Option<f64>,
         message: Option<&'a str>,
     ) -> Option<Report<'a>> {
-        let info = self.info()?;
+        let handler = self.handler.as_ref()?;
+        let info = &handler.shared.info;
+        let token = info.progress_token.as_ref()?;
         Some(Report {
-            token: info.progress_token.as_ref()?,
+            start: handler.report_start.get_or_init(|| Report::start(token)),
             progress,
             total,
             message: message.filter(|_| info.version >= ProtocolVersion::V2025_03_26),

@@ -3,18 +3,23 @@ use crate::{
     protocol::{Change, InputRequest, JsonObject, RequestId},
     util::json,
 };
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use serde::Serialize;
 
 const START: &[u8] = br#"{"jsonrpc":"2.0""#;
 /// What a response usually has beside the members of its reply.
 const ENVELOPE_BYTES: usize = 320;
+/// A reply of more than this leaves room for what comes before it, so that it need not be moved.
+const LARGE_REPLY: usize = 4 << 10;
+/// It holds the start of a response whose id is a UUID.
+const ROOM_BEFORE: usize = 80;
 
 /// A result, serialised as far as both eras agree.
 #[derive(Debug, Default)]
 pub(crate) struct Reply {
-    /// The members of the result without its braces, each followed by a comma.
+    /// The members of the result without its braces, each followed by a comma, after `room` bytes.
     members: Vec<u8>,
+    room: usize,
     pub(crate) meta: Option<JsonObject>,
     /// Set on results that the stateless era lets clients cache.
     pub(crate) cache: Option<CachePolicy>,
@@ -25,8 +30,12 @@ pub(crate) struct Reply {
 impl Reply {
     /// With room for members of this size, and for the message around them.
     pub(crate) fn with_capacity(bytes: usize) -> Self {
+        let room = if bytes > LARGE_REPLY { ROOM_BEFORE } else { 0 };
+        let mut members = Vec::with_capacity(bytes + ENVELOPE_BYTES);
+        members.resize(room, 0);
         Self {
-            members: Vec::with_capacity(bytes + ENVELOPE_BYTES),
+            members,
+            room,
             ..Self::default()
         }
     }
@@ -84,37 +93,48 @@ impl Reply {
 
     /// The JSON of its members.
     pub(crate) fn members(&self) -> &[u8] {
-        &self.members
+        &self.members[self.room..]
     }
 
     /// About how long it is.
     pub(crate) fn bytes(&self) -> usize {
         let meta = self.meta.as_ref().map(json::to_bytes);
-        self.members.len() + meta.map_or(0, |meta| meta.len())
+        self.members().len() + meta.map_or(0, |meta| meta.len())
     }
 
     /// The result object.
-    pub(crate) fn into_object(self) -> Vec<u8> {
-        self.enclose(|_| {})
+    pub(crate) fn into_object(self) -> Bytes {
+        self.enclose(|_| {}, b"")
     }
 
     /// Makes the object where its members are, so that a large one needs no second buffer.
-    fn enclose(self, write_before: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    fn enclose(self, write_before: impl FnOnce(&mut Vec<u8>), after: &[u8]) -> Bytes {
         let mut buffer = self.members;
         match &self.meta {
             Some(meta) => {
                 buffer.extend_from_slice(br#""_meta":"#);
                 json::write(&mut buffer, meta);
             }
-            None => drop(buffer.pop()),
+            None => drop(buffer.pop_if(|last| *last == b',')),
         }
         buffer.push(b'}');
+        buffer.extend_from_slice(after);
+
         let end = buffer.len();
         write_before(&mut buffer);
         buffer.push(b'{');
-        let start_length = buffer.len() - end;
-        buffer.rotate_right(start_length);
-        buffer
+        let before = buffer.len() - end;
+        let start = if let Some(start) = self.room.checked_sub(before) {
+            buffer.copy_within(end.., start);
+            buffer.truncate(end);
+            start
+        } else {
+            buffer[self.room..].rotate_right(before);
+            self.room
+        };
+        let mut whole = json::exact(buffer);
+        whole.advance(start);
+        whole
     }
 }
 
@@ -138,10 +158,11 @@ fn finish(mut buffer: Vec<u8>) -> Bytes {
 }
 
 pub(crate) fn result(id: &RequestId, reply: Reply) -> Bytes {
-    finish(reply.enclose(|buffer| {
+    let write_before = |buffer: &mut Vec<u8>| {
         write_start(buffer, Some(id));
         buffer.extend_from_slice(br#","result":"#);
-    }))
+    };
+    reply.enclose(write_before, b"}")
 }
 
 /// With no id to answer, `id` is left out: the protocol's schemas allow no `null` there.
@@ -163,23 +184,30 @@ pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Byt
 
 /// A progress notification. Calls send so many that its constant parts do not pass through serde.
 pub(crate) struct Report<'a> {
-    pub(crate) token: &'a RequestId,
+    /// What [`Report::start`] has made of the call's token.
+    pub(crate) start: &'a [u8],
     pub(crate) progress: f64,
     pub(crate) total: Option<f64>,
     pub(crate) message: Option<&'a str>,
 }
 
 impl Report<'_> {
+    /// The text up to the amount, which is the same in all the reports of a call.
+    pub(crate) fn start(token: &RequestId) -> Box<[u8]> {
+        let mut buffer = start(None, 128);
+        buffer
+            .extend_from_slice(br#","method":"notifications/progress","params":{"progressToken":"#);
+        json::write(&mut buffer, token);
+        buffer.extend_from_slice(br#","progress":"#);
+        buffer.into()
+    }
+
     pub(crate) fn write(&self, buffer: &mut Vec<u8>) {
         let write_number = |buffer: &mut _, number| match json::whole(number) {
             Some(integer) => json::write(buffer, &integer),
             None => json::write(buffer, &number),
         };
-        buffer.extend_from_slice(
-            br#"{"jsonrpc":"2.0","method":"notifications/progress","params":{"progressToken":"#,
-        );
-        json::write(buffer, self.token);
-        buffer.extend_from_slice(br#","progress":"#);
+        buffer.extend_from_slice(self.start);
         write_number(buffer, self.progress);
         if let Some(total) = self.total {
             buffer.extend_from_slice(br#","total":"#);
@@ -243,6 +271,22 @@ mod tests {
     use crate::protocol::{Progress, method};
 
     #[test]
+    fn a_result_is_whole_whatever_its_size_and_the_length_of_its_id() {
+        for (size, id_length) in [0, 10, LARGE_REPLY + 1]
+            .into_iter()
+            .flat_map(|size| (0..2 * ROOM_BEFORE).map(move |it| (size, it)))
+        {
+            let (id, text) = ("i".repeat(id_length), "x".repeat(size));
+            let reply = || Reply::with_capacity(size).member("text", &text);
+            let object = format!(r#"{{"text":"{text}"}}"#);
+            let whole = format!(r#"{{"jsonrpc":"2.0","id":"{id}","result":{object}}}"#);
+            assert_eq!(result(&id.into(), reply()), whole);
+            assert_eq!(reply().into_object(), object);
+            assert_eq!(Reply::with_capacity(size).into_object(), "{}");
+        }
+    }
+
+    #[test]
     fn a_report_is_written_as_the_protocols_type_is() {
         for token in [RequestId::from(-7), "\"\n".into()] {
             for number in [0.0, -0.0, 3.0, -2.5, 2_f64.powi(53), 1e300] {
@@ -250,7 +294,7 @@ mod tests {
                     let mut params = Progress::new(token.clone(), number);
                     (params.total, params.message) = (total, message.map(Into::into));
                     let report = Report {
-                        token: &token,
+                        start: &Report::start(&token),
                         progress: number,
                         total,
                         message,
