@@ -51,7 +51,7 @@ pub(super) fn answer(exchange: &Exchange, status: StatusCode, message: Bytes) ->
     if exchange.accept.json || !status.is_success() {
         json_response(status, exchange.response_charger().charged(message))
     } else {
-        sse::complete(exchange, sse::frames(&[message]))
+        sse::complete(exchange, &[message])
     }
 }
 
@@ -63,8 +63,22 @@ pub(super) async fn respond<S>(
 where
     S: Sink<Output = Messages>,
 {
+    let _running = exchange.server.lifecycle.calls.token();
+    if runner.ends_at_once().await {
+        return complete(exchange, runner.take().await, is_batch);
+    }
+    Box::pin(respond_after_hold(exchange, runner, is_batch)).await
+}
+
+async fn respond_after_hold<S>(
+    exchange: &Exchange,
+    mut runner: Runner<S>,
+    is_batch: bool,
+) -> Response
+where
+    S: Sink<Output = Messages>,
+{
     let lifecycle = &exchange.server.lifecycle;
-    let _running = lifecycle.calls.token();
     let hold = if exchange.accept.sse {
         exchange.server.settings.stateless_response_hold
     } else {
@@ -99,10 +113,13 @@ fn complete(exchange: &Exchange, mut last: Messages, is_batch: bool) -> Response
     if let Some(instead) = last.instead.take() {
         return *instead;
     }
-    match last.list() {
-        [only] if !is_batch => answer(exchange, last.status, only.clone()),
-        messages if exchange.accept.sse => sse::complete(exchange, sse::frames(messages)),
-        _ => json_answers(exchange, last.status, last.into_list(), is_batch),
+    let (status, mut messages) = (last.status, last.into_list());
+    if messages.len() == 1 && !is_batch {
+        answer(exchange, status, messages.remove(0))
+    } else if exchange.accept.sse {
+        sse::complete(exchange, &messages)
+    } else {
+        json_answers(exchange, status, messages, is_batch)
     }
 }
 

@@ -7,14 +7,14 @@ use crate::{
     auth::{self, Caller, Denial, Needs},
     call::{Asking, Call, CallInfo, Client},
     message::Request,
-    protocol::{Level, ProtocolVersion, UnknownVersion, headers},
+    protocol::{Level, ProtocolVersion, UnknownVersion},
     routing::{Offer, Target},
     server::Server,
     telemetry::Observation,
     util::header,
 };
 use bytes::Bytes;
-use http::{HeaderMap, request::Parts};
+use http::{HeaderMap, HeaderName, request::Parts};
 use std::{str::FromStr, sync::Arc};
 
 const MAY_NOT_ASK: &str = "only tools, prompts and resource reads can ask";
@@ -67,7 +67,7 @@ impl Peer {
     }
 }
 
-fn parsed_header<T: FromStr>(headers: &HeaderMap, name: &str) -> Option<Result<T, T::Err>> {
+fn parsed_header<T: FromStr>(headers: &HeaderMap, name: &HeaderName) -> Option<Result<T, T::Err>> {
     header::text(headers, name).map(str::parse)
 }
 
@@ -81,14 +81,14 @@ impl Exchange {
         }
         let caller = parts.extensions.get::<Caller>().cloned();
         let owner = caller.as_ref().map(Caller::owner);
-        let session = parsed_header(&parts.headers, headers::SESSION_ID);
+        let session = parsed_header(&parts.headers, &header::SESSION_ID);
         let payer = (owner.as_deref().map(Owner::caller))
             .or_else(|| session.clone()?.ok().map(Owner::session));
         Ok(Self {
             server,
             accept,
             session,
-            version: parsed_header(&parts.headers, headers::PROTOCOL_VERSION),
+            version: parsed_header(&parts.headers, &header::PROTOCOL_VERSION),
             parts,
             caller,
             owner,
@@ -131,7 +131,7 @@ impl Exchange {
             .cloned()
     }
 
-    pub(super) fn header(&self, name: &'static str) -> Option<&str> {
+    pub(super) fn header(&self, name: &HeaderName) -> Option<&str> {
         header::text(&self.parts.headers, name)
     }
 

@@ -24,9 +24,12 @@ use self::{exchange::Exchange, refusal::Refusal};
 use crate::{
     auth::OAuth,
     message::{self, Incoming, Payload},
-    protocol::{ProtocolVersion, UnknownVersion, headers, method},
+    protocol::{ProtocolVersion, UnknownVersion, method},
     server::Server,
-    util::{header::media_type, json},
+    util::{
+        header::{LAST_EVENT_ID, media_type},
+        json,
+    },
 };
 use axum::{
     body::Body,
@@ -98,8 +101,7 @@ async fn dispatch(
     let mut exchange = Exchange::new(server, parts)?;
     let has_sessions = exchange.server.has_sessions();
     let is_stateless = || exchange.session.is_none() && exchange.stateless_version().is_some();
-    let names_a_stream =
-        || exchange.session.is_some() || exchange.header(headers::LAST_EVENT_ID).is_some();
+    let names_a_stream = || exchange.session.is_some() || exchange.header(&LAST_EVENT_ID).is_some();
     let served = match exchange.parts.method {
         Method::POST => post(&mut exchange, body).await,
         Method::GET if has_sessions && names_a_stream() && !is_stateless() => {

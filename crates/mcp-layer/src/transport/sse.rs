@@ -19,9 +19,10 @@ use axum::{
 use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt, stream};
 use http::{HeaderName, HeaderValue, header};
-use http_body::Frame;
+use http_body::{Frame, SizeHint};
 use pin_project_lite::pin_project;
 use std::{
+    array,
     borrow::Cow,
     convert::Infallible,
     pin::Pin,
@@ -37,15 +38,10 @@ const COMMENT: Bytes = Bytes::from_static(b":\n\n");
 const FRAME_OVERHEAD: usize = 72;
 /// The official Python client fails on an event of more than 1 MiB.
 const MAX_PORTABLE_MESSAGE: usize = (1 << 20) - 2 * FRAME_OVERHEAD;
+/// A last message of more than this is sent from where it is, and not copied.
+const LARGE_MESSAGE: usize = 8 << 10;
 /// A chunk stops growing here, so that a stalled connection holds little.
 const CHUNK_BYTES: usize = 64 << 10;
-
-pub(super) fn buffer_for(messages: &[Bytes]) -> Vec<u8> {
-    let frames = messages
-        .iter()
-        .map(|message| message.len() + FRAME_OVERHEAD);
-    Vec::with_capacity(frames.sum::<usize>() + 2 * FRAME_OVERHEAD)
-}
 
 /// Whether every client can read the message as an event.
 pub(super) fn fits_an_event(message: &[u8]) -> bool {
@@ -65,23 +61,6 @@ fn event_data(message: &[u8]) -> Cow<'_, [u8]> {
     json::one_line(message)
 }
 
-/// Appends the fields that end an event. `message` is the default name, but some clients read
-/// only events that are named.
-pub(super) fn write_message(buffer: &mut Vec<u8>, message: &[u8]) {
-    buffer.extend_from_slice(b"event: message\ndata: ");
-    buffer.extend_from_slice(&event_data(message));
-    buffer.extend_from_slice(b"\n\n");
-}
-
-/// The whole body for events that have no ids.
-pub(super) fn frames(messages: &[Bytes]) -> Bytes {
-    let mut buffer = buffer_for(messages);
-    messages
-        .iter()
-        .for_each(|message| write_message(&mut buffer, message));
-    buffer.into()
-}
-
 /// An event whose data is the message. In this order its buffer grows the fewest times.
 pub(super) fn event(id: Option<&str>, message: &[u8]) -> Event {
     let (mut event, line) = (Event::default().event("message"), event_data(message));
@@ -94,9 +73,72 @@ pub(super) fn event(id: Option<&str>, message: &[u8]) -> Event {
     }
 }
 
-/// A response that is complete when it begins.
-pub(super) fn complete(exchange: &Exchange, body: Bytes) -> Response {
-    response(exchange.response_charger().charged(body).into())
+/// A response of events that have no ids, which is complete when it begins.
+pub(super) fn complete(exchange: &Exchange, messages: &[Bytes]) -> Response {
+    complete_with(exchange, messages, |_| {}, |_| {})
+}
+
+/// The same, where `prime` writes what comes first, and `write_id` the first field of each event.
+pub(super) fn complete_with(
+    exchange: &Exchange,
+    messages: &[Bytes],
+    prime: impl FnOnce(&mut Vec<u8>),
+    mut write_id: impl FnMut(&mut Vec<u8>),
+) -> Response {
+    // `message` is the default name, but some clients read only events that are named.
+    const BEFORE_DATA: &[u8] = b"event: message\ndata: ";
+    const AFTER_DATA: &[u8] = b"\n\n";
+
+    let (copied, large) = match messages {
+        [copied @ .., last] if last.len() > LARGE_MESSAGE => (copied, Some(last)),
+        _ => (messages, None),
+    };
+    let frames = copied.iter().map(|message| message.len() + FRAME_OVERHEAD);
+    let mut head = Vec::with_capacity(frames.sum::<usize>() + 2 * FRAME_OVERHEAD);
+    prime(&mut head);
+    for message in copied {
+        write_id(&mut head);
+        head.extend_from_slice(BEFORE_DATA);
+        head.extend_from_slice(&event_data(message));
+        head.extend_from_slice(AFTER_DATA);
+    }
+    let charger = exchange.response_charger();
+    let Some(large) = large else {
+        return response(charger.charged(head.into()).into());
+    };
+    write_id(&mut head);
+    head.extend_from_slice(BEFORE_DATA);
+    let data = match event_data(large) {
+        Cow::Borrowed(_) => large.clone(),
+        Cow::Owned(line) => line.into(),
+    };
+    let parts = [head.into(), data, AFTER_DATA.into()];
+    response(Body::new(Parts(
+        parts.map(|part| charger.charged(part)).into_iter(),
+    )))
+}
+
+/// A body of known length, whose parts are not copied into one.
+struct Parts(array::IntoIter<Bytes, 3>);
+
+impl http_body::Body for Parts {
+    type Data = Bytes;
+    type Error = Infallible;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
+        Poll::Ready(self.0.next().map(|part| Ok(Frame::data(part))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.len() == 0
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.0.as_slice().iter().map(|part| part.len() as u64).sum())
+    }
 }
 
 fn response(body: Body) -> Response {

@@ -1,21 +1,18 @@
 //! Reads header values.
 
-use http::{HeaderMap, HeaderValue, header};
+use crate::protocol::headers;
+use http::{HeaderMap, HeaderName, header};
 
-/// The values of a header. `name` may be in any letter case.
-pub(crate) fn values<'a>(
-    headers: &'a HeaderMap,
-    name: &str,
-) -> impl Iterator<Item = &'a HeaderValue> {
-    // A request has few headers, and looking one up would first parse and hash its name.
-    (headers.iter())
-        .filter(move |(known, _)| known.as_str().eq_ignore_ascii_case(name))
-        .map(|(_, value)| value)
-}
+// A name that is given as text would be parsed at each lookup.
+pub(crate) static SESSION_ID: HeaderName = HeaderName::from_static(headers::SESSION_ID);
+pub(crate) static PROTOCOL_VERSION: HeaderName = HeaderName::from_static(headers::PROTOCOL_VERSION);
+pub(crate) static METHOD: HeaderName = HeaderName::from_static(headers::METHOD);
+pub(crate) static NAME: HeaderName = HeaderName::from_static(headers::NAME);
+pub(crate) static LAST_EVENT_ID: HeaderName = HeaderName::from_static(headers::LAST_EVENT_ID);
 
 /// A header that is empty is absent, and one that is not ASCII matches nothing.
-pub(crate) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    let value = one_copy(values(headers, name).next()?.as_bytes());
+pub(crate) fn text<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
+    let value = one_copy(headers.get(name)?.as_bytes());
     let text = str::from_utf8(value).ok().filter(|text| text.is_ascii());
     Some(text.unwrap_or("\u{FFFD}")).filter(|text| !text.is_empty())
 }

@@ -42,6 +42,7 @@ mod run_time;
 mod schemas;
 mod sessions;
 mod shares;
+mod shortcuts;
 mod shutdown;
 #[cfg(feature = "skills")]
 mod skills;

@@ -71,17 +71,20 @@ impl Cursor {
 
     /// A response that ends after these events.
     pub(super) fn complete(self, exchange: &Exchange, events: &[Bytes]) -> Response {
-        let mut buffer = sse::buffer_for(events);
-        self.prime(&mut buffer, exchange);
-        let prefix = self.last.prefix();
-        for (event, position) in events.iter().zip(self.last.position + 1..) {
+        let (prefix, mut position) = (self.last.prefix(), self.last.position);
+        let write_id = |buffer: &mut Vec<u8>| {
+            position += 1;
             buffer.extend_from_slice(b"id: ");
             buffer.extend_from_slice(&prefix);
-            json::write(&mut buffer, &position);
+            json::write(buffer, &position);
             buffer.push(b'\n');
-            sse::write_message(&mut buffer, event);
-        }
-        sse::complete(exchange, buffer.into())
+        };
+        sse::complete_with(
+            exchange,
+            events,
+            |buffer| self.prime(buffer, exchange),
+            write_id,
+        )
     }
 
     pub(super) fn connect(self, exchange: &Exchange, reader: Reader) -> Response {

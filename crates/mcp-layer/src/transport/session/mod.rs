@@ -22,11 +22,11 @@ use super::{Exchange, Refusal, limits::Ceiling, refusal, sse::LiveStream};
 use crate::{
     SessionId,
     call::Client,
-    protocol::{Change, ProtocolVersion, headers},
+    protocol::{Change, ProtocolVersion},
     server::{ClientFilter, Settings},
     store::{Notice, Room, Session, StoreError},
     telemetry::metrics,
-    util::json,
+    util::{header, json},
 };
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -74,7 +74,7 @@ fn declared_version(exchange: &Exchange) -> Result<Option<ProtocolVersion>, Refu
         Some(Ok(version)) if settings.serves(version) => Ok(Some(version)),
         Some(_) => {
             let declared = exchange
-                .header(headers::PROTOCOL_VERSION)
+                .header(&header::PROTOCOL_VERSION)
                 .unwrap_or_default();
             Err(Refusal::unsupported_version(declared, &settings.versions))
         }
@@ -109,7 +109,7 @@ pub(super) async fn get(exchange: &Exchange) -> Result<Response, Refusal> {
     }
     let (id, session, _) = load(exchange).await?;
     Ceiling::RESPONSE_BYTES.check_share(&exchange.server, exchange.payer)?;
-    let last = exchange.header(headers::LAST_EVENT_ID).map(|text| {
+    let last = exchange.header(&header::LAST_EVENT_ID).map(|text| {
         let foreign = || {
             Refusal::new(
                 StatusCode::BAD_REQUEST,

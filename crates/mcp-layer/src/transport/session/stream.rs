@@ -107,7 +107,7 @@ pub(super) async fn serve(
             direct::json_answers(exchange, StatusCode::OK, last.into_list(), is_batch)
         }
         (None, Some(cursor)) => cursor.complete(exchange, last.list()),
-        (None, None) => sse::complete(exchange, sse::frames(last.list())),
+        (None, None) => sse::complete(exchange, last.list()),
     })
 }
 

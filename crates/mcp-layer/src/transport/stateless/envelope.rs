@@ -11,10 +11,15 @@ use crate::{
     util::{header, json},
 };
 use bytes::Bytes;
-use http::HeaderMap;
+use http::{HeaderMap, header::AsHeaderName};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use std::sync::Arc;
+use std::{fmt::Display, sync::Arc};
+
+/// The name of one of the protocol's headers, or of a tool's own.
+trait Name: AsHeaderName + Display + Copy {}
+
+impl<T: AsHeaderName + Display + Copy> Name for T {}
 
 pub(super) struct Envelope {
     pub(super) version: ProtocolVersion,
@@ -32,19 +37,19 @@ impl Envelope {
             served(
                 exchange,
                 exchange
-                    .header(headers::PROTOCOL_VERSION)
+                    .header(&header::PROTOCOL_VERSION)
                     .unwrap_or_default(),
             )?;
             return Err(missing(meta::PROTOCOL_VERSION).into());
         };
-        expect_plain(sent, headers::PROTOCOL_VERSION, &declared)?;
+        expect_plain(sent, &header::PROTOCOL_VERSION, &declared)?;
         let version = served(exchange, &declared)?;
 
-        expect_plain(sent, headers::METHOD, &request.method)?;
+        expect_plain(sent, &header::METHOD, &request.method)?;
         if headers::name_parameter(&request.method).is_some()
             && let Some(name) = &request.params.name
         {
-            expect_encoded(sent, headers::NAME, Some(name), |text| text == name)?;
+            expect_encoded(sent, &header::NAME, Some(name), |text| text == name)?;
         }
 
         let capabilities = fields
@@ -75,8 +80,8 @@ pub(super) fn of_notification(
     notification: &Request,
 ) -> Result<Arc<Profile>, ProtocolError> {
     let (sent, fields) = (&exchange.parts.headers, &notification.params.meta);
-    if sent.contains_key(headers::METHOD) {
-        expect_plain(sent, headers::METHOD, &notification.method)?;
+    if sent.contains_key(&header::METHOD) {
+        expect_plain(sent, &header::METHOD, &notification.method)?;
     }
     let capabilities = (fields.capabilities.clone()).unwrap_or_else(|| "{}".into());
     let limit = exchange.server.settings.max_client_info_size;
@@ -101,7 +106,7 @@ pub(super) fn field<T: DeserializeOwned>(json: &Bytes, key: &str) -> Result<T, P
     })
 }
 
-fn mismatch(header: &str, fault: &str) -> ProtocolError {
+fn mismatch(header: impl Name, fault: &str) -> ProtocolError {
     ProtocolError::new(
         ErrorCode::HEADER_MISMATCH,
         format!("the header {header} {fault}"),
@@ -109,8 +114,8 @@ fn mismatch(header: &str, fault: &str) -> ProtocolError {
 }
 
 /// A gateway may have routed by another copy than the one that we would check.
-fn only<'a>(sent: &'a HeaderMap, header: &str) -> Result<Option<&'a [u8]>, ProtocolError> {
-    let mut values = header::values(sent, header);
+fn only(sent: &HeaderMap, header: impl Name) -> Result<Option<&[u8]>, ProtocolError> {
+    let mut values = sent.get_all(header).iter();
     let first = values.next();
     if values.any(|other| Some(other) != first) {
         return Err(mismatch(header, "is sent twice, with different values"));
@@ -121,7 +126,7 @@ fn only<'a>(sent: &'a HeaderMap, header: &str) -> Result<Option<&'a [u8]>, Proto
 /// Checks a header whose text may be in base64. `agrees` compares that text with the body's.
 fn expect_encoded(
     sent: &HeaderMap,
-    header: &str,
+    header: impl Name,
     body: Option<&str>,
     agrees: impl Fn(&str) -> bool,
 ) -> Result<(), ProtocolError> {
@@ -137,7 +142,7 @@ fn expect_encoded(
     expect(header, Some(&text), body)
 }
 
-fn expect_plain(sent: &HeaderMap, header: &str, body: &str) -> Result<(), ProtocolError> {
+fn expect_plain(sent: &HeaderMap, header: impl Name, body: &str) -> Result<(), ProtocolError> {
     match only(sent, header)? {
         Some(value) if value == body.as_bytes() => Ok(()),
         value => {
@@ -147,7 +152,7 @@ fn expect_plain(sent: &HeaderMap, header: &str, body: &str) -> Result<(), Protoc
     }
 }
 
-fn expect(header: &str, sent: Option<&str>, body: Option<&str>) -> Result<(), ProtocolError> {
+fn expect(header: impl Name, sent: Option<&str>, body: Option<&str>) -> Result<(), ProtocolError> {
     let fault = match (sent, body) {
         _ if sent == body => return Ok(()),
         (Some(sent), Some(body)) => format!(

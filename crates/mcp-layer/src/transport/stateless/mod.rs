@@ -22,13 +22,11 @@ use crate::{
     CallId, ProtocolError, TaskMode,
     call::{Calls, Client, Runner},
     message::{self, Incoming, Reply, Request},
-    protocol::{
-        DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, headers, meta, method,
-    },
+    protocol::{DiscoverResult, ErrorCode, JsonObject, ProtocolVersion, RequestId, meta, method},
     routing::{Offer, Target, invalid_arguments},
     server::Server,
     telemetry::Observation,
-    util::{clock, json},
+    util::{clock, header, json},
 };
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -54,7 +52,7 @@ pub(super) async fn post(exchange: &mut Exchange, message: Incoming) -> Result<R
 
 /// Takes a message that is not a request.
 async fn receive(exchange: &mut Exchange, message: Incoming) -> Result<(), Refusal> {
-    let declared = exchange.header(headers::PROTOCOL_VERSION);
+    let declared = exchange.header(&header::PROTOCOL_VERSION);
     let version = envelope::served(exchange, declared.unwrap_or_default())?;
     let Incoming::Notification { method, params } = message else {
         let fault = "a stateless client sends no responses: answers go in `inputResponses`";
