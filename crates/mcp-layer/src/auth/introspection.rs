@@ -32,7 +32,7 @@ const REFUSAL_LIFETIME: Duration = Duration::from_secs(5);
 ///
 /// let (issuer, resource) = ("https://login.example.com", "https://shop.example.com/mcp");
 /// let verifier = IntrospectionVerifier::new(issuer, resource, "https://login.example.com/introspect")
-///     .client("shop", "its-secret");
+///     .credentials("shop", "its-secret");
 /// let oauth = OAuth::new(issuer, resource, verifier);
 /// ```
 #[derive(Clone)]
@@ -104,7 +104,7 @@ impl IntrospectionVerifier {
 
     /// Names this server to the issuer, with HTTP Basic authentication.
     #[must_use]
-    pub fn client(mut self, id: &str, secret: &str) -> Self {
+    pub fn credentials(mut self, id: &str, secret: &str) -> Self {
         self.credentials = Some((form_encoded(id), form_encoded(secret)));
         self.shared = Shared::new();
         self

@@ -95,11 +95,11 @@ impl ServeStdio {
     /// Names the caller of every request. A layer with [`oauth`](crate::McpLayer::oauth) wants a
     /// token in the `authorization` [header](Self::header) instead.
     pub fn caller(self, caller: Caller) -> Self {
-        self.extension(caller)
+        self.request_extension(caller)
     }
 
     /// Adds a value to the extensions of every request.
-    pub fn extension(mut self, value: impl Clone + Send + Sync + 'static) -> Self {
+    pub fn request_extension(mut self, value: impl Clone + Send + Sync + 'static) -> Self {
         self.head = self.head.extension(value);
         self
     }

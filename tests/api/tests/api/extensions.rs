@@ -82,9 +82,9 @@ async fn changes_and_tenants() -> Result<(), Error> {
     returns::<kind::Catalogue, Option<McpRouter>>();
 
     let catalogues: Catalogues = Catalogues::new(async || "acme", build)
-        .capacity(10)
+        .cache_capacity(10)
         .build_timeout(Duration::from_secs(5))
-        .max_age(Duration::from_secs(60));
+        .cache_lifetime(Duration::from_secs(60));
     let mcp = McpRouter::default().dynamic_prompts().dynamic_resources();
     let handle: McpHandle = mcp.handle();
     let client = client_of(mcp.catalogues(catalogues)).await?;

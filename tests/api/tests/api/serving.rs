@@ -16,7 +16,7 @@ async fn over_stdio() -> io::Result<()> {
         .path("/mcp")
         .header("x-tenant", String::from("acme"))
         .caller(Caller::new("desktop", "me"))
-        .extension(7_u8)
+        .request_extension(7_u8)
         .max_line_length(1 << 20)
         .streams(tokio::io::empty(), tokio::io::sink());
     tokio::spawn(serving.into_future()).await?

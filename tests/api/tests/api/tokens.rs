@@ -22,7 +22,7 @@ async fn verifiers_and_anonymous_clients() {
         .other_issuers(|issuer: &str| issuer.starts_with(ISSUER))
         .require_type("at+jwt");
     let introspection = IntrospectionVerifier::new(ISSUER, RESOURCE, ISSUER)
-        .client("id", "secret")
+        .credentials("id", "secret")
         .cache_lifetime(Duration::ZERO)
         .audience("shop")
         .audience_claim("client_id")

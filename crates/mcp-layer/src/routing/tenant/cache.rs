@@ -62,7 +62,7 @@ async fn call(
 
 impl Tenants {
     pub(in crate::routing) fn new(catalogues: Catalogues) -> Self {
-        let capacity = catalogues.options.capacity;
+        let capacity = catalogues.options.cache_capacity;
         let sizes = OptionsBuilder::new()
             // Each shard would have a limit of its own, and evict before the whole is full.
             .shards(1)
@@ -131,7 +131,7 @@ impl Tenants {
     }
 
     fn is_old(&self, slot: &Slot) -> bool {
-        slot.since.elapsed() >= self.options.max_age
+        slot.since.elapsed() >= self.options.cache_lifetime
     }
 
     fn prepare(

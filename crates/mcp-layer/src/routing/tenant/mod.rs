@@ -53,8 +53,8 @@ pub struct Catalogues<S = ()> {
 
 /// All that does not depend on the state.
 pub(super) struct CatalogueOptions {
-    capacity: usize,
-    max_age: Duration,
+    cache_capacity: usize,
+    cache_lifetime: Duration,
     build_timeout: Duration,
     /// What the routers around it put on their entries.
     pub(super) prefix: String,
@@ -76,8 +76,8 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
             identify: Unbound::new(identify),
             build: Unbound::new(build),
             options: CatalogueOptions {
-                capacity: 10_000,
-                max_age: Duration::from_secs(600),
+                cache_capacity: 10_000,
+                cache_lifetime: Duration::from_secs(600),
                 build_timeout: Duration::from_secs(30),
                 prefix: String::new(),
                 layers: Vec::new(),
@@ -87,14 +87,14 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
 
     /// How many catalogues this process keeps. Past it, a little-used one makes room, and is built
     /// again when it is next needed. Default: 10,000.
-    pub fn capacity(mut self, catalogues: usize) -> Self {
-        self.options.capacity = catalogues.max(1);
+    pub fn cache_capacity(mut self, catalogues: usize) -> Self {
+        self.options.cache_capacity = catalogues.max(1);
         self
     }
 
     /// How long a catalogue is served before it is built again. Default: 10 minutes.
-    pub fn max_age(mut self, age: Duration) -> Self {
-        self.options.max_age = age;
+    pub fn cache_lifetime(mut self, lifetime: Duration) -> Self {
+        self.options.cache_lifetime = lifetime;
         self
     }
 
@@ -116,8 +116,8 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
 impl<S> fmt::Debug for Catalogues<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Catalogues")
-            .field("capacity", &self.options.capacity)
-            .field("max_age", &self.options.max_age)
+            .field("cache_capacity", &self.options.cache_capacity)
+            .field("cache_lifetime", &self.options.cache_lifetime)
             .finish_non_exhaustive()
     }
 }

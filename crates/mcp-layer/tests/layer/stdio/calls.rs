@@ -166,7 +166,7 @@ async fn the_programs_headers_caller_and_extensions_reach_layers_and_handlers() 
             .header("accept-encoding", "gzip")
             .header("x-tenant", "acme")
             .caller(Caller::new("desktop", "me").with_scopes(["admin"]))
-            .extension(7_u8);
+            .request_extension(7_u8);
         let mut pipe = Pipe::to(server, version).start().await;
         pipe.call(1, "who", json!({})).await;
         assert_eq!(gist(&[pipe.next().await]), [r#""acme" me 7"#]);

@@ -16,7 +16,7 @@ const MOMENT: Duration = Duration::from_millis(100);
 
 #[tokio::test(start_paused = true)]
 async fn one_build_serves_every_client_of_a_tenant_until_it_is_old() {
-    let desk = Desk::with(|it| it.max_age(Duration::from_secs(60)), |it| it);
+    let desk = Desk::with(|it| it.cache_lifetime(Duration::from_secs(60)), |it| it);
     let wire = desk.client(STATELESS, "acme").await;
     join_all((0..20).map(|_| tools(&wire))).await;
     tools(&desk.client(SESSION, "acme").await).await;
@@ -31,7 +31,7 @@ async fn one_build_serves_every_client_of_a_tenant_until_it_is_old() {
 #[tokio::test(start_paused = true)]
 async fn it_keeps_exactly_as_many_as_its_capacity() {
     for capacity in [1, 2, 100] {
-        let desk = Desk::with(|it| it.capacity(capacity), |it| it);
+        let desk = Desk::with(|it| it.cache_capacity(capacity), |it| it);
         let visit = async |tenants| {
             let before = desk.built().len();
             for tenant in 0..tenants {

@@ -32,7 +32,7 @@ async fn start() -> (IntrospectionVerifier, Arc<Mutex<Endpoint>>) {
     let url = format!("http://{}/", listener.local_addr().unwrap());
     tokio::spawn(axum::serve(listener, Router::new().route("/", post(answer))).into_future());
     let verifier = IntrospectionVerifier::new("https://login.example", AUDIENCE, &url);
-    (verifier.client("a:b", "c d"), endpoint)
+    (verifier.credentials("a:b", "c d"), endpoint)
 }
 
 fn active(more: Value) -> Option<Value> {
