@@ -258,7 +258,7 @@ impl McpLayer {
         max_batch_size(messages: usize) => messages.max_batch_size = messages;
         /// Bytes in a request's id or progress token. Default: 4 KiB.
         max_id_length(bytes: usize) => messages.max_id_length = bytes;
-        /// Bytes in the answer of a [`route`](crate::route), or in a body that a handler streams.
+        /// Bytes in the answer of a [route tool](crate::Endpoint), or in a body that a handler streams.
         /// Default: 4 MiB.
         max_response_size(bytes: usize) => max_response_size = bytes;
         /// Bytes in a sealed `requestState`. Default: 1 MiB.

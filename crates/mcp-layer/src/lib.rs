@@ -89,6 +89,8 @@ mod telemetry;
 mod transport;
 mod util;
 
+#[allow(deprecated)]
+pub use self::routing::route;
 #[cfg(feature = "openapi")]
 pub use self::routing::{InvalidOpenApi, OpenApi, OpenApiOperation};
 #[cfg(feature = "serve")]
@@ -106,7 +108,7 @@ pub use self::{
     routing::{
         Catalogues, Completing, Endpoint, McpRouter, MethodRoute, PromptRoute, RegistrationError,
         ResourceRoute, TaskMode, Tenant, ToolRoute, Warning, method, notification, prompt,
-        resource, route, tool,
+        resource, tool,
     },
     service::{McpService, ResponseFuture},
 };

@@ -27,6 +27,8 @@ mod tool_entry;
 mod unroute;
 mod warning;
 
+#[allow(deprecated)]
+pub use self::route::route;
 #[cfg(feature = "openapi")]
 pub use self::route::{InvalidOpenApi, OpenApi, OpenApiOperation};
 #[cfg(fuzzing)]
@@ -37,7 +39,7 @@ pub use self::{
     method::{MethodRoute, method, notification},
     prompt::{PromptRoute, prompt},
     resource::{ResourceRoute, resource},
-    route::{Endpoint, route},
+    route::Endpoint,
     router::McpRouter,
     tenant::{Catalogues, Tenant},
     tool::{TaskMode, ToolRoute, tool},

@@ -153,7 +153,7 @@ impl<S: Clone + Send + Sync + 'static> ToolRoute<S> {
     /// Runs the tool's calls as tasks, which the client polls.
     ///
     /// The task begins once the tool's extractors and layers have let the call through. For a
-    /// [`route`](crate::route) that is before the route's own, whose 401 or 403 is then `isError`.
+    /// [route tool](crate::Endpoint) that is before the route's own, whose 401 or 403 is then `isError`.
     /// To ask first, see [`RequestContext::become_task`](crate::RequestContext::become_task).
     pub fn task(mut self, mode: TaskMode) -> Self {
         self.details.task = Some(mode);

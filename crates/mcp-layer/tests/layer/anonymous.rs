@@ -8,7 +8,7 @@ use crate::{
     wire::{ERAS, SESSION, STATELESS, Wire, assert_mentions, sampled},
 };
 use axum::{Router, http::Method, routing::get};
-use mcp_layer::{McpRouter, auth::Caller, prompt, resource, route, tool};
+use mcp_layer::{Endpoint, McpRouter, auth::Caller, prompt, resource, tool};
 use serde_json::json;
 
 fn app() -> App {
@@ -21,10 +21,9 @@ fn app() -> App {
         )
         .resource("member://{id}", resource(async || "").require_caller());
     let api = Router::new().route("/me", get(async |_: Caller| "me"));
-    let all = restricted().merge(member).tool(
-        "me",
-        route::<(), (), ()>(&api, Method::GET, "/me").with_state(()),
-    );
+    let all = restricted()
+        .merge(member)
+        .tool("me", Endpoint::get("/me").route(&api).with_state(()));
     App::build(all, |layer| {
         layer.oauth(oauth().scope("use").allow_anonymous())
     })

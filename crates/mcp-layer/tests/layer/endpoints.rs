@@ -9,7 +9,7 @@ use axum::{
     response::{IntoResponse, Redirect},
     routing::{get, patch},
 };
-use mcp_layer::{Endpoint, McpLayer, McpRouter, ToolRoute, route, tool};
+use mcp_layer::{Endpoint, McpLayer, McpRouter, ToolRoute, tool};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -262,7 +262,12 @@ async fn a_tool_can_keep_nulls_and_then_lists_them() {
     }
     let change = async |Json(change): Json<Change>| format!("{:?}", change.assignee);
     let api = Router::new().route("/", patch(change));
-    let routed = || route::<(), (), Change>(&api, Method::PATCH, "/").with_state(());
+    let routed = || {
+        Endpoint::patch("/")
+            .json::<Change>()
+            .route(&api)
+            .with_state(())
+    };
     for (tool, keeps) in [
         (routed(), false),
         (routed().keep_nulls(), true),

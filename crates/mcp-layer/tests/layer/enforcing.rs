@@ -325,11 +325,7 @@ async fn a_route_judges_the_formats_that_types_check() {
         mail: Option<String>,
     }
     let api = axum::Router::new().route("/", axum::routing::post(async |it: axum::Json<Visit>| it));
-    let wire = serve(mcp_layer::route::<(), (), Visit>(
-        &api,
-        http::Method::POST,
-        "/",
-    ));
+    let wire = serve(mcp_layer::Endpoint::post("/").json::<Visit>().route(&api));
     let at = "2024-01-01T10:00:00";
     assert_read(&wire, json!({ "at": at }), "at", json!(at)).await;
     for mail in ["nobody", ""] {

@@ -168,7 +168,9 @@ async fn the_variables_of_an_outer_route_do_not_reach_templates_and_routes() {
         .resource("a://items/{id}", mcp_layer::resource(item))
         .tool(
             "item",
-            mcp_layer::route::<u32, (), ()>(&api, http::Method::GET, "/items/{id}"),
+            mcp_layer::Endpoint::get("/items/{id}")
+                .path::<u32>()
+                .route(&api),
         );
     let wire = Wire::new(
         &api.route("/{*page}", get("page")).layer(McpLayer::new(mcp)),

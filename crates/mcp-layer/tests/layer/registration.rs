@@ -8,7 +8,7 @@ use axum::{
     http::{HeaderMap, Method},
     routing::post,
 };
-use mcp_layer::{McpLayer, McpRouter, RegistrationError, prompt, resource, route, tool};
+use mcp_layer::{Endpoint, McpLayer, McpRouter, RegistrationError, prompt, resource, tool};
 use serde_json::{Value, json};
 use std::panic::{UnwindSafe, catch_unwind};
 
@@ -73,7 +73,9 @@ fn mistakes_panic_at_start_up_and_say_what_is_wrong() {
         || {
             router().tool(
                 "a",
-                route::<crate::app::Add, (), ()>(&Router::new(), Method::GET, "/{a}/{c}"),
+                Endpoint::get("/{a}/{c}")
+                    .path::<crate::app::Add>()
+                    .route(&Router::new()),
             )
         },
         "variables",

@@ -8,13 +8,13 @@ use axum::{
     Extension, Json, Router,
     body::Body,
     extract::{Path, Query, RawQuery, Request, State},
-    http::{HeaderMap, Method, StatusCode},
+    http::{HeaderMap, StatusCode},
     middleware::{self, Next},
     response::IntoResponse,
     routing::{get, post, put},
 };
 use futures_util::stream;
-use mcp_layer::{McpLayer, McpRouter, route, tool};
+use mcp_layer::{Endpoint, McpLayer, McpRouter, tool};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -89,21 +89,24 @@ fn app() -> Router {
     let mcp = McpRouter::new("shop", "1")
         .tool(
             "get_order",
-            route::<String, Options, ()>(&api, Method::GET, "/orders/{id}"),
+            Endpoint::get("/orders/{id}")
+                .path::<String>()
+                .query::<Options>()
+                .route(&api),
         )
         .tool(
             "set_line",
-            route::<(u32, String), (), Line>(&api, Method::PUT, "/orders/{id}/lines/{line}"),
+            Endpoint::put("/orders/{id}/lines/{line}")
+                .path::<(u32, String)>()
+                .json::<Line>()
+                .route(&api),
         )
-        .tool(
-            "file",
-            route::<(), (), ()>(&api, Method::GET, "/files/{*path}"),
-        )
+        .tool("file", Endpoint::get("/files/{*path}").route(&api))
         .tool(
             "length",
-            route::<(), (), String>(&api, Method::POST, "/length"),
+            Endpoint::post("/length").json::<String>().route(&api),
         )
-        .tool("tree", route::<(), (), Tree>(&api, Method::POST, "/trees"))
+        .tool("tree", Endpoint::post("/trees").json::<Tree>().route(&api))
         .tool("plain", tool(async |Path(id): Path<String>| id));
     api.layer(McpLayer::new(mcp)).layer(Extension(7_u8))
 }
@@ -297,7 +300,9 @@ async fn a_query_in_a_plain_tool_and_a_mistyped_route_are_named() {
     let paged = async |Query(page): Query<Page>| page.number.to_string();
     let mcp = McpRouter::default().tool("paged", tool(paged)).tool(
         "typo",
-        route::<u8, (), ()>(&Router::new(), Method::GET, "/odrers/{id}"),
+        Endpoint::get("/odrers/{id}")
+            .path::<u8>()
+            .route(&Router::new()),
     );
     let wire = Wire::new(&McpLayer::new(mcp).into_router(), STATELESS);
     assert_mentions(

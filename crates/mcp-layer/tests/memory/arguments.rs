@@ -6,8 +6,8 @@ use crate::{
     peak_of,
     wire::{SESSION, STATELESS, Wire, assert_mentions},
 };
-use axum::{Json, Router, http::Method, routing::post};
-use mcp_layer::{McpRouter, route, tool};
+use axum::{Json, Router, routing::post};
+use mcp_layer::{Endpoint, McpRouter, tool};
 use serde_json::{Value, json};
 
 /// Each of these is some eighty times as large as a `Value`.
@@ -27,7 +27,7 @@ fn app() -> App {
     let more = McpRouter::default()
         .tool(
             "routed",
-            route::<(), (), app::Add>(&api, Method::POST, "/add"),
+            Endpoint::post("/add").json::<app::Add>().route(&api),
         )
         .with_state(())
         .tool("mirrored", tool(app::add).input_schema(mirrored))
