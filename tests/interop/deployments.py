@@ -1,4 +1,4 @@
-"""The ways in which the `everything` example is run."""
+"""The ways in which the `everything` fixture is run."""
 
 import os
 from collections.abc import Iterator

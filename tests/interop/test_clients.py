@@ -1,4 +1,4 @@
-"""The official TypeScript and Python clients against the `everything` example."""
+"""The official TypeScript and Python clients against the `everything` fixture."""
 
 import json
 import secrets

@@ -1,4 +1,4 @@
-"""The `everything` example behind a real nginx."""
+"""The `everything` fixture behind a real nginx."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

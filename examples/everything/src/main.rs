@@ -1,4 +1,5 @@
-//! A server that shows every feature. The conformance suite and the official clients run against it.
+//! The fixture that the conformance suite and the official clients run against. It has every feature
+//! at once, so learn from the other examples.
 //!
 //! With the argument `--stdio` it serves on standard input and output.
 //!

@@ -1,4 +1,4 @@
-//! Replicas of the `everything` example, each a process of its own.
+//! Replicas of the `everything` fixture, each a process of its own.
 //!
 //! `MCP_TEST_EVERYTHING` names its binary, or else cargo builds it. `MCP_TEST_RELEASED` names that
 //! of the first release, or else `tests/released` builds it. `MCP_TEST_REDIS_SERVER` names
