@@ -12,7 +12,8 @@ fn main() -> io::Result<()> {
     let mut modules = String::new();
     for page in pages {
         let name = page.file_name().unwrap_or_default().to_string_lossy();
-        if let Some(name) = name.strip_suffix(".md") {
+        // The tutorial's code is in several files, which `tests/tutorial` puts together.
+        if let Some(name) = name.strip_suffix(".md").filter(|name| *name != "tutorial") {
             let name = name.to_lowercase().replace('-', "_");
             modules += &format!("#[doc = include_str!({page:?})]\nmod {name} {{}}\n");
         }
