@@ -1,4 +1,4 @@
-//! Where the eras cannot agree. docs/asking.md lists these.
+//! Where the eras cannot agree. docs/replay.md lists these.
 
 use super::{Outcome, play};
 use crate::{

@@ -38,7 +38,7 @@ fn app(oauth: &OAuth) -> App {
 
 #[test]
 fn the_manual_shows_these_configurations() {
-    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/auth.md");
+    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/tokens.md");
     let shown = include_str!("configurations.rs").replace("pub(super) ", "");
     assert!(std::fs::read_to_string(manual).unwrap().contains(&shown));
 }
