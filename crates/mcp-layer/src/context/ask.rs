@@ -13,10 +13,13 @@ use serde_json::{Value, json};
 
 /// Why an ask got no answer.
 ///
-/// Returned from a tool, it becomes a result with `isError`. A stateless client instead gets the
-/// JSON-RPC error that the specification has for [`Unsupported`](Self::Unsupported) and
-/// [`InvalidAnswer`](Self::InvalidAnswer). That holds through your own error type too, if its
-/// response has this error's text in it, or is a bare status such as 500 that follows at once.
+/// If a tool returns this error, the client gets an `isError` result. There are two exceptions. For
+/// [`Unsupported`](Self::Unsupported) and [`InvalidAnswer`](Self::InvalidAnswer), a stateless
+/// client gets the JSON-RPC error that the specification defines.
+///
+/// If you wrap this error in a type of your own, the exceptions still apply in two cases: your
+/// response contains this error's text, or your response is a bare status such as 500 that follows
+/// the ask at once.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum AskError {
@@ -53,10 +56,19 @@ impl IntoResponse for AskError {
 }
 
 impl RequestContext {
-    /// Asks the client for the folders that it invites the server to work in.
+    /// Asks the client for its roots: the folders in which the server should work.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
     /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// for root in ctx.roots().await? {
+    ///     tracing::info!("searching {}", root.uri);
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn roots(&self) -> Roots<'_> {
         Roots {
             context: self,
@@ -110,6 +122,13 @@ impl RequestContext {
 }
 
 /// A question for the client's roots. See [`RequestContext::roots`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+/// let folders = ctx.roots().key("workspace").await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is asked until this is awaited"]
 pub struct Roots<'a> {
@@ -118,7 +137,8 @@ pub struct Roots<'a> {
 }
 
 impl Roots<'_> {
-    /// Names the question for stateless clients. By default its name is its order of asking.
+    /// Sets the key under which a stateless client gets the question. By default, questions are
+    /// numbered in the order in which they are asked.
     pub fn key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(key.into());
         self

@@ -48,7 +48,7 @@ impl RequestContext {
         }
     }
 
-    /// Asks the user a question of yes or no: a form without fields.
+    /// Asks the user a yes-or-no question. The client gets a form with no fields.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
     /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
@@ -68,11 +68,19 @@ impl RequestContext {
 
     /// Asks the user to visit a page, for a sign-in, a payment or anything secret.
     ///
-    /// Acceptance means only that the user agreed to go there. The page must check for itself who
-    /// has come.
+    /// Acceptance means only that the user agreed to go there. The page must authenticate its
+    /// visitor itself.
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
     /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// let page = "https://shop.example.com/pay/7";
+    /// ctx.elicit_url("Pay for your order", page).await?.required()?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn elicit_url(&self, message: impl Into<String>, url: impl Into<String>) -> ElicitUrl<'_> {
         ElicitUrl {
             context: self,
@@ -83,6 +91,19 @@ impl RequestContext {
 }
 
 /// A form for the user. See [`RequestContext::elicit`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+/// #[derive(serde::Deserialize, schemars::JsonSchema)]
+/// struct Booking {
+///     seats: u8,
+/// }
+///
+/// let form = ctx.elicit("How many seats?").key("booking").default_value("seats", 2);
+/// let Booking { seats } = form.await?.required()?;
+/// # Ok(())
+/// # }
+/// ```
 #[must_use = "nothing is asked until this is awaited"]
 pub struct Elicit<'a, T> {
     context: &'a RequestContext,
@@ -94,23 +115,34 @@ pub struct Elicit<'a, T> {
 }
 
 impl<T> Elicit<'_, T> {
-    /// Names the question for stateless clients. By default its name is its order of asking.
+    /// Sets the key under which a stateless client gets the question. By default, questions are
+    /// numbered in the order in which they are asked.
     pub fn key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(key.into());
         self
     }
 
-    /// Describes the form by hand. `T` can then be [`serde_json::Value`].
+    /// Sets the form's JSON Schema by hand. `T` can then be [`serde_json::Value`].
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # use serde_json::{Value, json};
+    /// let schema = json!({ "type": "object", "properties": { "city": { "type": "string" } } });
+    /// let answer: Value = ctx.elicit("Where to?").schema(schema).await?.required()?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn schema(mut self, schema: Value) -> Self {
         self.schema = Some(schema);
         self
     }
 
-    /// Has the user pick from `choices` in a field that is a string or a list of strings.
+    /// Makes the user pick the value of `field` from `choices`. The field must be a string or a
+    /// list of strings.
     ///
-    /// A choice is a value, or a pair of a value and its title. Any other answer is
-    /// [`AskError::InvalidAnswer`]. The choices are a part of the question, so
-    /// [`remember`](RequestContext::remember) those that may change between rounds.
+    /// A choice is a value, or a pair of a value and its title. An answer that is not among the
+    /// choices is [`AskError::InvalidAnswer`]. The choices are a part of the question. If they may
+    /// change between rounds, [`remember`](RequestContext::remember) them.
     ///
     /// ```
     /// use mcp_layer::{AskError, RequestContext};
@@ -139,9 +171,9 @@ impl<T> Elicit<'_, T> {
         self
     }
 
-    /// Fills in a field beforehand. If the answer leaves the field out, it has this value.
+    /// Sets the default of a field. If the answer leaves the field out, the field gets this value.
     ///
-    /// `None` gives no default.
+    /// A `value` of `None` sets no default. [`Elicit`] has an example.
     pub fn default_value(mut self, field: impl Into<String>, value: impl Serialize) -> Self {
         let value = serde_json::to_value(value);
         self.additions.defaults.insert(field.into(), value);
@@ -211,13 +243,21 @@ where
     }
 }
 
-/// A question of yes or no. See [`RequestContext::confirm`].
+/// A yes-or-no question. See [`RequestContext::confirm`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+/// let answer = ctx.confirm("Overwrite the file?").key("overwrite").await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is asked until this is awaited"]
 pub struct Confirm<'a>(Elicit<'a, Value>);
 
 impl Confirm<'_> {
-    /// Names the question for stateless clients. By default its name is its order of asking.
+    /// Sets the key under which a stateless client gets the question. By default, questions are
+    /// numbered in the order in which they are asked.
     pub fn key(self, key: impl Into<String>) -> Self {
         Self(self.0.key(key))
     }
@@ -239,6 +279,14 @@ impl<'a> IntoFuture for Confirm<'a> {
 }
 
 /// A page for the user to visit. See [`RequestContext::elicit_url`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+/// let page = "https://shop.example.com/connect/calendar";
+/// ctx.elicit_url("Connect your calendar", page).key("calendar").await?.required()?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is asked until this is awaited"]
 pub struct ElicitUrl<'a> {
@@ -248,7 +296,8 @@ pub struct ElicitUrl<'a> {
 }
 
 impl ElicitUrl<'_> {
-    /// Names the question for stateless clients. By default its name is its order of asking.
+    /// Sets the key under which a stateless client gets the question. By default, questions are
+    /// numbered in the order in which they are asked.
     pub fn key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(key.into());
         self

@@ -2,20 +2,42 @@ use super::AskError;
 use crate::protocol::{ElicitAction, ElicitResult, JsonObject};
 
 /// What the user did with a question.
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+/// # use mcp_layer::Elicited;
+/// let outcome = match ctx.confirm("Publish the post?").await? {
+///     Elicited::Accepted(()) => "published",
+///     Elicited::Declined => "discarded",
+///     _ => "kept as a draft",
+/// };
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[must_use = "the user may have said no; `.required()?` makes that an error"]
 #[non_exhaustive]
 pub enum Elicited<T> {
-    /// Submitted the form, or agreed to visit the page.
+    /// The user submitted the form, confirmed, or agreed to visit the page.
     Accepted(T),
-    /// Said no.
+    /// The user said no.
     Declined,
-    /// Dismissed the question.
+    /// The user dismissed the question.
     Cancelled,
 }
 
 impl<T> Elicited<T> {
     /// What the user submitted, if anything.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # #[derive(serde::Deserialize, schemars::JsonSchema)]
+    /// # struct Guest { name: String }
+    /// let guest = ctx.elicit::<Guest>("Who is there?").await?.accepted();
+    /// let name = guest.map_or("stranger".into(), |guest| guest.name);
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn accepted(self) -> Option<T> {
         match self {
             Self::Accepted(value) => Some(value),
@@ -24,11 +46,30 @@ impl<T> Elicited<T> {
     }
 
     /// Whether the user accepted.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # async fn send_receipt() {}
+    /// if ctx.confirm("Send a receipt?").await?.is_accepted() {
+    ///     send_receipt().await;
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn is_accepted(&self) -> bool {
         matches!(self, Self::Accepted(_))
     }
 
     /// What the user submitted, or else [`AskError::Declined`] or [`AskError::Cancelled`].
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # async fn delete_drafts() {}
+    /// ctx.confirm("Delete every draft?").await?.required()?;
+    /// delete_drafts().await;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn required(self) -> Result<T, AskError> {
         match self {
             Self::Accepted(value) => Ok(value),

@@ -11,8 +11,19 @@ use serde_json::Value;
 impl RequestContext {
     /// Reports how much is done, if the client asked for progress.
     ///
-    /// The protocol has progress grow, so a value no greater than the last is dropped. Awaiting it
-    /// waits only while the client is far behind.
+    /// The protocol requires progress to increase, so a value no greater than the last is dropped.
+    /// The `.await` waits only while the client is far behind in reading.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// # let files = ["a.csv"];
+    /// # async fn import(_: &str) {}
+    /// for (index, file) in files.iter().enumerate() {
+    ///     import(file).await;
+    ///     ctx.progress(index + 1).total(files.len()).await;
+    /// }
+    /// # }
+    /// ```
     pub fn progress(&self, done: impl Amount) -> Progress<'_> {
         Progress {
             context: self,
@@ -22,9 +33,19 @@ impl RequestContext {
         }
     }
 
-    /// Sends the client a log message, text or any JSON, if it wants messages of this level.
+    /// Sends the client a log message, if the client wants messages of this level.
     ///
-    /// Awaiting it waits only while the client is far behind.
+    /// `data` is text or any JSON. The `.await` waits only while the client is far behind in
+    /// reading.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// # use mcp_layer::Level;
+    /// # use serde_json::json;
+    /// ctx.log(Level::Info, "import started").await;
+    /// ctx.log(Level::Warning, json!({ "skipped_rows": 3 })).await;
+    /// # }
+    /// ```
     pub fn log(&self, level: Level, data: impl Into<Value>) -> Log<'_> {
         Log {
             context: self,
@@ -63,7 +84,7 @@ impl RequestContext {
     }
 }
 
-/// A number of any primitive type.
+/// A primitive integer of up to 64 bits, or a float, as an amount of [`Progress`].
 pub trait Amount: sealed::Sealed {}
 
 mod sealed {
@@ -89,6 +110,12 @@ macro_rules! amounts {
 amounts!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, f32, f64);
 
 /// A progress report. See [`RequestContext::progress`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) {
+/// ctx.progress(2).total(5).message("copying the second disk").await;
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is sent until this is awaited"]
 pub struct Progress<'a> {
@@ -105,7 +132,7 @@ impl Progress<'_> {
         self
     }
 
-    /// Says what is going on, for people.
+    /// Describes the current step, for people to read.
     pub fn message(mut self, message: impl Into<String>) -> Self {
         self.message = Some(message.into());
         self
@@ -135,6 +162,13 @@ impl<'a> IntoFuture for Progress<'a> {
 }
 
 /// A log message. See [`RequestContext::log`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) {
+/// # use mcp_layer::Level;
+/// ctx.log(Level::Warning, "the query was slow").logger("database").await;
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is sent until this is awaited"]
 pub struct Log<'a> {

@@ -1,7 +1,58 @@
-//! What a handler can do during its call.
+//! What a handler can do during its call: report progress, log, and ask the user or the model.
 //!
-//! [`RequestContext`] is the way in. The other types are the builders that its methods return, and
-//! what those give when they are awaited.
+//! Take [`RequestContext`] as an extractor. Its methods for reports and asks return builders. Set
+//! options on the builder, then await it.
+//!
+//! ```
+//! use mcp_layer::{AskError, Level, RequestContext};
+//! # async fn count_drafts() -> u32 { 3 }
+//! # async fn delete_drafts() {}
+//!
+//! async fn clear(ctx: RequestContext) -> Result<&'static str, AskError> {
+//!     let count = count_drafts().await; // May run twice, so it only reads.
+//!     ctx.confirm(format!("Delete {count} drafts?")).await?.required()?;
+//!     delete_drafts().await; // Comes after the last ask.
+//!     ctx.log(Level::Info, "deleted the drafts").await;
+//!     Ok("deleted")
+//! }
+//! # let _: mcp_layer::ToolRoute = mcp_layer::tool(clear);
+//! ```
+//!
+//! # Rounds
+//!
+//! An *ask* is a question that a handler puts to the client. A client of a 2025 version has a
+//! session. It gets the question on the call's stream, and the handler waits for the answer.
+//!
+//! A client of 2026-07-28 is *stateless*, and the server cannot send it requests. So an ask works
+//! like this:
+//!
+//! 1. The layer drops the handler, and answers `input_required` with the question.
+//! 2. The client calls again, with the answer.
+//! 3. **The handler runs again from the top.** An ask that has its answer returns at once.
+//!
+//! Each run is a *round*, and running again is *replay*. `clear` asks once, so it has two rounds.
+//! Progress and log messages that an earlier round has sent are not sent again.
+//!
+//! # Ask first, act last
+//!
+//! Code before an ask runs in several rounds. Code after the last ask runs in only one. So:
+//!
+//! - Put side effects after the last ask. If a side effect must come earlier, put it in
+//!   [`once`](RequestContext::once).
+//! - Do not hold a transaction, a lock or a timeout across an ask. It is dropped with the round.
+//! - If a question changes between rounds, the user is asked again. To prevent that,
+//!   [`remember`](RequestContext::remember) what the question depends on, such as a price.
+//!
+//! # Where to look
+//!
+//! | to | see |
+//! |---|---|
+//! | report progress, or log | [`RequestContext::progress`], [`RequestContext::log`] |
+//! | ask the user | [`RequestContext::confirm`], [`RequestContext::elicit`], [`RequestContext::elicit_url`] |
+//! | ask the client's model, or for its folders | [`RequestContext::sample`], [`RequestContext::roots`] |
+//! | handle a refusal or a failed ask | [`Elicited`], [`AskError`] |
+//! | free the connection during a long call | [`RequestContext::close_stream`], [`RequestContext::become_task`] |
+//! | stop work that the handler has spawned | [`RequestContext::cancelled`] |
 
 mod answer;
 mod ask;
@@ -41,14 +92,16 @@ use http::{StatusCode, request::Parts};
 use std::{convert::Infallible, fmt, sync::Arc};
 use tokio::sync::oneshot;
 
-/// A handler's line to the client that called it.
+/// Lets a handler report to its client, ask it questions, and read the details of the call.
 ///
-/// It is an extractor, and middleware finds it in the request's extensions. Clones can be moved to
-/// other tasks. Once the call has ended, an ask fails at once and a notification is dropped.
+/// The context is an extractor, and middleware finds it in the request's extensions. Clones can be
+/// moved to other tasks. Once the call has ended, an ask fails at once and a notification is
+/// dropped.
 ///
-/// When a stateless client's round ends at an ask, the handler is dropped. Any task with a clone
-/// ends too, in its next ask, [`once`](Self::once) or [`become_task`](Self::become_task), and its
-/// `JoinHandle` reports a panic. So do not ask from a worker that serves other calls.
+/// When a stateless client's [round](crate::context#rounds) ends at an ask, the handler is dropped.
+/// A spawned task that holds a clone of the context ends too, in its next ask, [`once`](Self::once)
+/// or [`become_task`](Self::become_task). That task's `JoinHandle` reports a panic. So do not ask
+/// from a worker that serves other calls.
 ///
 /// ```
 /// use mcp_layer::{AskError, Level, RequestContext};
@@ -76,19 +129,40 @@ impl RequestContext {
 
     /// Closes the connection while the call goes on. The client polls, and misses nothing.
     ///
-    /// It does nothing for clients that cannot poll a stream, which is all but those of version
-    /// 2025-11-25. For later ones, see [`become_task`](Self::become_task).
+    /// Only clients of version 2025-11-25 can poll a stream. For other clients, this method does
+    /// nothing. For later versions, see [`become_task`](Self::become_task).
+    ///
+    /// ```
+    /// # use mcp_layer::RequestContext;
+    /// # async fn copy_disks() {}
+    /// async fn backup(ctx: RequestContext) -> &'static str {
+    ///     ctx.close_stream();
+    ///     copy_disks().await;
+    ///     "backed up"
+    /// }
+    /// ```
     pub fn close_stream(&self) {
         self.shared.channel.close_stream();
     }
 
-    /// Turns the rest of a tool's call into a task, if the client follows tasks.
+    /// Turns the rest of a tool's call into a task, if the client supports the Tasks extension.
     ///
-    /// The client gets the task's id and polls for the result. From here on the handler is not
-    /// replayed: progress becomes the task's status message, and asks wait for `tasks/update`.
-    /// For other clients, and in prompts and resources, it does nothing. If the task is refused
-    /// for a limit, the call ends here, unless the tool's mode is
+    /// The client gets the task's id and polls for the result. From here on, the handler is not
+    /// replayed. Progress becomes the task's status message, and asks wait for `tasks/update`.
+    ///
+    /// For other clients, and in prompts and resources, this method does nothing. If a limit
+    /// refuses the task, the call ends here, unless the tool's mode is
     /// [`Preferred`](crate::TaskMode::Preferred).
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # async fn rebuild_index() {}
+    /// ctx.confirm("Rebuild the index? It takes ten minutes.").await?.required()?;
+    /// ctx.become_task().await;
+    /// rebuild_index().await;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub async fn become_task(&self) {
         let (proceed, proceeding) = oneshot::channel();
         if self.shared.channel.send(Step::BecomeTask(proceed)).await {
@@ -101,8 +175,21 @@ impl RequestContext {
 
     /// Resolves if the handler's future is dropped before it finishes.
     ///
-    /// The handler itself needs no check. This is for work that it spawned. The end of a stateless
-    /// client's round drops the handler too, so stop work here, and undo nothing.
+    /// Use this in work that the handler has spawned. The handler itself needs no check. The end of
+    /// a stateless client's round also drops the handler, though the call goes on. So when this
+    /// resolves, stop the work but do not undo it.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// # async fn warm_cache() {}
+    /// tokio::spawn(async move {
+    ///     tokio::select! {
+    ///         () = ctx.cancelled() => {}
+    ///         () = warm_cache() => {}
+    ///     }
+    /// });
+    /// # }
+    /// ```
     pub async fn cancelled(&self) {
         self.shared.channel.closed().await;
         if self.shared.phase() == Phase::Finished {
@@ -110,18 +197,46 @@ impl RequestContext {
         }
     }
 
-    /// Whether [`cancelled`](Self::cancelled) has resolved.
+    /// Whether [`cancelled`](Self::cancelled) would resolve now. Use this in blocking code.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// # fn render(_: u32) {}
+    /// tokio::task::spawn_blocking(move || {
+    ///     for frame in (0..600).take_while(|_| !ctx.is_cancelled()) {
+    ///         render(frame);
+    ///     }
+    /// });
+    /// # }
+    /// ```
     pub fn is_cancelled(&self) -> bool {
         self.shared.channel.is_closed() && self.shared.phase() != Phase::Finished
     }
 
-    /// Names this call. It is the same in every round, so it serves as an idempotency key.
+    /// The id of this call. The id is the same in every round, so it can be an idempotency key.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// let export_file = format!("export-{}.csv", ctx.call_id());
+    /// # }
+    /// ```
     pub fn call_id(&self) -> CallId {
         self.shared.info.call_id
     }
 
-    /// Names the [`once`](Self::once) that this is called in, or else the call. It is a UUID that is
-    /// the same in every run of that step, so another service can tell that it has seen it.
+    /// A UUID with which another service can recognise a repeated request.
+    ///
+    /// Inside a [`once`](Self::once), the key identifies that step, and is the same in every run of
+    /// the step. Outside a `once`, the key identifies the call.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # async fn charge(_: u32, _: String) -> Result<String, mcp_layer::AskError> { todo!() }
+    /// # let cents = 250;
+    /// let receipt = ctx.once("charge", || charge(cents, ctx.idempotency_key())).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn idempotency_key(&self) -> String {
         match self.scope() {
             Some(scope) => self.call_id().of_step(&scope.id.0).to_string(),
@@ -129,42 +244,105 @@ impl RequestContext {
         }
     }
 
-    /// The client's session. Stateless clients have none.
+    /// The id of the client's session. Stateless clients have no session.
+    ///
+    /// Give the id to [`McpHandle::session`](crate::McpHandle::session) to reach the client after
+    /// the call.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// # let mut watchers = Vec::new();
+    /// if let Some(session) = ctx.session_id() {
+    ///     watchers.push(session);
+    /// }
+    /// # }
+    /// ```
     pub fn session_id(&self) -> Option<SessionId> {
         self.shared.info.session
     }
 
-    /// The JSON-RPC id of the request. Clients reuse these. For a notification it is the empty text.
+    /// The JSON-RPC id of the request. For a notification, the id is the empty string.
+    ///
+    /// Clients reuse request ids. For a unique id, see [`call_id`](Self::call_id).
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// tracing::info!(request = %ctx.request_id(), "export started");
+    /// # }
+    /// ```
     pub fn request_id(&self) -> &RequestId {
         &self.shared.info.request_id
     }
 
     /// The method that is being served, such as `tools/call`.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// let is_tool_call = ctx.method() == "tools/call";
+    /// # }
+    /// ```
     pub fn method(&self) -> &str {
         &self.shared.info.method
     }
 
     /// The name of the tool or prompt, or the URI of the resource.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// tracing::info!(tool = ctx.name(), "called");
+    /// # }
+    /// ```
     pub fn name(&self) -> Option<&str> {
         self.shared.info.name.as_deref()
     }
 
     /// The request's `_meta`.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// let meta = ctx.meta();
+    /// let locale = meta.get("com.example/locale").and_then(|locale| locale.as_str());
+    /// # }
+    /// ```
     pub fn meta(&self) -> JsonObject {
         self.shared.info.meta.typed().unwrap_or_default()
     }
 
-    /// The version that the client speaks.
+    /// The protocol version that the client speaks.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// # use mcp_layer::ProtocolVersion;
+    /// let is_recent = ctx.protocol_version() >= ProtocolVersion::V2025_11_25;
+    /// # }
+    /// ```
     pub fn protocol_version(&self) -> ProtocolVersion {
         self.shared.info.version
     }
 
     /// The client's name and version, as it gives them. Nothing verifies them.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) {
+    /// if let Some(client) = ctx.client_info() {
+    ///     tracing::info!("called by {} {}", client.name, client.version);
+    /// }
+    /// # }
+    /// ```
     pub fn client_info(&self) -> Option<&Implementation> {
         self.shared.info.client.profile().info.as_ref()
     }
 
     /// What the client has declared that it can do.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// if ctx.client_capabilities().supports_sampling() {
+    ///     let title = ctx.sample("Suggest a title for a report on tea").await?.text();
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn client_capabilities(&self) -> &ClientCapabilities {
         &self.shared.info.client.profile().capabilities
     }
@@ -210,7 +388,8 @@ impl<S: Send + Sync> FromRequestParts<S> for RequestContext {
     }
 }
 
-/// `Option<RequestContext>` lets one function be a tool that reports progress, and a route.
+/// A function that is both a tool and a route takes `Option<RequestContext>`. A plain HTTP request
+/// gives `None`.
 impl<S: Send + Sync> OptionalFromRequestParts<S> for RequestContext {
     type Rejection = Infallible;
 

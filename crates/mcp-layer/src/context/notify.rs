@@ -14,8 +14,9 @@ impl RequestContext {
     /// Sends the client a notification of your own, on this call's stream. `params` must serialise
     /// as an object, or be `()` for none.
     ///
-    /// Like a log message, it is not repeated when the handler is replayed, and it is dropped if the
-    /// call has no stream: in a task, or for a client that takes only JSON.
+    /// Like a log message, the notification is not sent again when the handler is replayed. If the
+    /// call has no stream, the notification is dropped. A task has no stream, and neither does the
+    /// call of a client that accepts only JSON.
     ///
     /// ```
     /// use mcp_layer::{NotifyError, RequestContext};
@@ -55,11 +56,11 @@ pub(crate) fn own_notification(method: &str, params: impl Serialize) -> Result<B
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum NotifyError {
-    /// Its name or its parameters are not allowed.
+    /// The notification's method name or parameters are not allowed.
     #[error("the notification {} cannot be sent: {reason}", json::quote(method))]
     #[non_exhaustive]
     Invalid {
-        /// Its name.
+        /// The notification's method name.
         method: String,
         /// What is wrong.
         reason: String,

@@ -11,29 +11,36 @@ use std::convert::Infallible;
 impl RequestContext {
     /// Runs a side effect once per call, however often the handler is replayed.
     ///
-    /// For a stateless client the handler runs again from the top after every ask. `once` runs
-    /// `effect` in one round, and in later ones returns its saved `Ok` value, which travels
-    /// encrypted through the client. Asking inside `effect` is an error.
+    /// For a stateless client, the handler [runs again from the top](crate::context#rounds) after
+    /// every ask. `once` runs `effect` in one round, and returns the saved `Ok` value in later
+    /// rounds. The saved value travels through the client, encrypted. Asking inside `effect` is an
+    /// error.
     ///
-    /// **Give each effect a key of its own**, such as `format!("mail {id}")`. A key is scoped by
-    /// the `once` that it is inside; for a task that `effect` spawns, clone the context inside
-    /// `effect`. Using a key again is another effect, known only by its turn, and logs a warning.
+    /// **Give each effect a key of its own**, such as `format!("mail {id}")`. If a key is used
+    /// twice, the two effects are told apart only by their order, and a warning is logged. A key
+    /// inside another `once` need only be unique there. If `effect` spawns a task, clone the
+    /// context for that task inside `effect`.
     ///
-    /// An `Err` is not saved. The next use of the key counts as its retry, and if there is none,
-    /// the effect runs again in the next round. To save a failure, return it inside `Ok`.
+    /// An `Err` is not saved. If the key is used again after an `Err`, that use counts as a retry.
+    /// Otherwise the effect runs again in the next round. To save a failure, return it inside `Ok`.
     ///
-    /// **The effect must be complete when it returns.** A transaction that is open across an ask
-    /// is rolled back with the round, while its `once` counts as done. Commit inside `effect`.
+    /// **The effect must be complete when it returns.** If a transaction is open across an ask, it
+    /// is rolled back when the round ends, but its `once` still counts as done. Commit inside
+    /// `effect`.
     ///
-    /// An effect that a timeout cuts short is not started again: in later rounds `once` waits for
-    /// the same timeout. A round does not end while an effect runs, so a question that is joined
-    /// with one goes out after it, and one in a `select!` with it never does.
+    /// If a timeout cuts an effect short, later rounds do not start the effect again. In those
+    /// rounds, `once` waits for the same timeout to fire.
     ///
-    /// In a [durable](crate::ToolRoute::durable) call the value is kept in the store, in every
-    /// version, and `once` returns when it is there.
+    /// A round does not end while an effect runs. So if an ask is joined with a `once`, the
+    /// question is sent after the effect has finished. If an ask races a `once` in `select!`, the
+    /// question is never sent.
     ///
-    /// A client can repeat a round, and a crash can repeat a step. Where twice must be impossible,
-    /// also give the effect its [`idempotency_key`](Self::idempotency_key).
+    /// In a [durable](crate::ToolRoute::durable) call, the value is kept in the store, whatever the
+    /// protocol version. `once` returns when the store has the value.
+    ///
+    /// A client can repeat a round, and a crash can repeat a step. If the effect must never happen
+    /// twice, also pass its [`idempotency_key`](Self::idempotency_key) to the service that it
+    /// calls.
     ///
     /// ```
     /// use mcp_layer::{AskError, RequestContext};
@@ -135,7 +142,7 @@ impl RequestContext {
 
     /// Computes a value once per call, such as the time or a new id.
     ///
-    /// It is [`once`](Self::once) for a function that neither waits nor fails.
+    /// This is [`once`](Self::once) for a function that neither waits nor fails.
     ///
     /// ```
     /// use mcp_layer::{AskError, RequestContext};

@@ -14,6 +14,15 @@ impl RequestContext {
     ///
     /// For a stateless client, **the code before an ask runs again** when the answer arrives: put
     /// side effects in [`once`](Self::once). No transaction, lock or timeout lasts across the ask.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # let report = "";
+    /// let reply = ctx.sample(format!("Summarise this report: {report}")).await?;
+    /// let summary = reply.text();
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn sample(&self, message: impl Into<SamplingMessage>) -> Sample<'_> {
         let mut params = SampleParams::default();
         params.messages.push(message.into());
@@ -27,6 +36,20 @@ impl RequestContext {
 }
 
 /// A question for the client's model. See [`RequestContext::sample`].
+///
+/// ```
+/// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+/// let reply = ctx
+///     .sample("Suggest a name for a tea shop")
+///     .key("shop_name")
+///     .system_prompt("Answer with the name alone.")
+///     .max_tokens(20)
+///     .temperature(0.9)
+///     .stop_sequence("\n")
+///     .await?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
 #[must_use = "nothing is asked until this is awaited"]
 pub struct Sample<'a> {
@@ -36,13 +59,23 @@ pub struct Sample<'a> {
 }
 
 impl Sample<'_> {
-    /// Names the question for stateless clients. By default its name is its order of asking.
+    /// Sets the key under which a stateless client gets the question. By default, questions are
+    /// numbered in the order in which they are asked.
     pub fn key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(key.into());
         self
     }
 
     /// Adds a message to the conversation, such as an earlier reply.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// let question = "Write a haiku about rain";
+    /// let draft = ctx.sample(question).await?;
+    /// let revised = ctx.sample(question).message(draft).message("Make it sadder").await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn message(mut self, message: impl Into<SamplingMessage>) -> Self {
         self.params.messages.push(message.into());
         self
@@ -66,25 +99,50 @@ impl Sample<'_> {
         self
     }
 
-    /// Adds a text that ends the reply.
+    /// Adds a stop sequence: a text at which the model ends its reply.
     pub fn stop_sequence(mut self, text: impl Into<String>) -> Self {
         self.params.stop_sequences.push(text.into());
         self
     }
 
-    /// Says what kind of model suits.
+    /// Says what kind of model the client should prefer.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # use mcp_layer::protocol::ModelPreferences;
+    /// let mut preferences = ModelPreferences::default();
+    /// preferences.speed_priority = Some(1.0);
+    /// let reply = ctx.sample("Is tea a drink?").model_preferences(preferences).await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn model_preferences(mut self, preferences: ModelPreferences) -> Self {
         self.params.model_preferences = Some(preferences);
         self
     }
 
-    /// Offers the model a tool. Running it, and asking again with its result, is up to the handler.
+    /// Offers the model a tool. If the model uses the tool, the handler must run it, and then ask
+    /// again with the result.
+    ///
+    /// ```
+    /// # async fn handler(ctx: mcp_layer::RequestContext) -> Result<(), mcp_layer::AskError> {
+    /// # use mcp_layer::protocol::{Tool, ToolChoice};
+    /// # use serde_json::json;
+    /// let clock = Tool::new("clock", json!({ "type": "object" }));
+    /// let question = ctx.sample("What time is it?").tool(clock);
+    /// let reply = question.tool_choice(ToolChoice::Required).await?;
+    /// for tool_use in reply.tool_uses() {
+    ///     tracing::info!("the model wants to run {}", tool_use.name);
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn tool(mut self, tool: Tool) -> Self {
         self.params.tools.push(tool);
         self
     }
 
-    /// Says whether the model must use a tool.
+    /// Says whether the model must use a tool. [`tool`](Self::tool) has an example.
     pub fn tool_choice(mut self, choice: ToolChoice) -> Self {
         self.params.tool_choice = Some(choice);
         self

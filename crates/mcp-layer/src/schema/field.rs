@@ -8,7 +8,12 @@ use std::collections::BTreeSet;
 
 /// One of the values that a field offers. See [`Elicit::choices`](crate::context::Elicit::choices).
 ///
-/// It is made from a value, or from a pair of a value and the title that the user sees.
+/// A choice is made from a value, or from a pair of a value and the title that the user sees.
+///
+/// ```
+/// # use mcp_layer::context::Choice;
+/// let regions = [Choice::from("local"), Choice::from(("eu-1", "Frankfurt"))];
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Choice {
     value: String,
