@@ -4,11 +4,11 @@ use http::StatusCode;
 use serde_json::{Value, json};
 use std::fmt;
 
-/// A JSON-RPC error, for a handler that wants one.
+/// A JSON-RPC error that a handler can return.
 ///
-/// Any other error of a tool becomes a result with `isError`, which the model reads. This one goes
-/// to the client's program instead. An application's own error type gets the same effect by
-/// returning this type's `into_response()`.
+/// A `ProtocolError` goes to the client's program. Any other error of a tool becomes an `isError`
+/// result, which the model reads. To send a JSON-RPC error from an error type of your own, return
+/// `ProtocolError::into_response` from that type's `into_response`.
 ///
 /// ```
 /// use mcp_layer::ProtocolError;
@@ -23,33 +23,73 @@ pub struct ProtocolError(Box<ErrorObject>);
 
 impl ProtocolError {
     /// An error with any code.
+    ///
+    /// ```
+    /// # use mcp_layer::{ProtocolError, protocol::ErrorCode};
+    /// let error = ProtocolError::new(ErrorCode(4029), "the quota is used up");
+    /// assert_eq!(error.code(), ErrorCode(4029));
+    /// ```
     pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         ErrorObject::new(code, message).into()
     }
 
     /// The parameters are wrong: -32602.
+    ///
+    /// ```
+    /// # use mcp_layer::ProtocolError;
+    /// fn parse_cursor(cursor: &str) -> Result<u64, ProtocolError> {
+    ///     cursor.parse().map_err(|_| ProtocolError::invalid_params("unknown cursor"))
+    /// }
+    /// ```
     pub fn invalid_params(message: impl Into<String>) -> Self {
         Self::new(ErrorCode::INVALID_PARAMS, message)
     }
 
     /// The server failed: -32603.
+    ///
+    /// ```
+    /// # use mcp_layer::ProtocolError;
+    /// # fn read_archive() -> std::io::Result<String> { Ok(String::new()) }
+    /// async fn export() -> Result<String, ProtocolError> {
+    ///     read_archive().map_err(|_| ProtocolError::internal("the archive is offline"))
+    /// }
+    /// ```
     pub fn internal(message: impl Into<String>) -> Self {
         Self::new(ErrorCode::INTERNAL_ERROR, message)
     }
 
-    /// Adds details for programs.
+    /// Sets the error's `data`: details for the client's program.
+    ///
+    /// ```
+    /// # use mcp_layer::ProtocolError;
+    /// # use serde_json::json;
+    /// let error = ProtocolError::invalid_params("unknown region")
+    ///     .with_data(json!({ "regions": ["eu-1", "us-1"] }));
+    /// ```
     #[must_use]
     pub fn with_data(mut self, data: Value) -> Self {
         self.0.data = Some(data);
         self
     }
 
-    /// The kind of error.
+    /// The JSON-RPC error code.
+    ///
+    /// ```
+    /// # use mcp_layer::{ProtocolError, protocol::ErrorCode};
+    /// let error = ProtocolError::internal("the archive is offline");
+    /// assert_eq!(error.code(), ErrorCode::INTERNAL_ERROR);
+    /// ```
     pub fn code(&self) -> ErrorCode {
         self.0.code
     }
 
     /// What went wrong.
+    ///
+    /// ```
+    /// # use mcp_layer::ProtocolError;
+    /// let error = ProtocolError::internal("the archive is offline");
+    /// assert_eq!(error.message(), "the archive is offline");
+    /// ```
     pub fn message(&self) -> &str {
         &self.0.message
     }
@@ -102,7 +142,8 @@ impl fmt::Display for ProtocolError {
 
 impl std::error::Error for ProtocolError {}
 
-/// In an ordinary route it is a 400 or a 500 with the message as its body.
+/// In an ordinary route, an internal error is a 500 and any other error is a 400. The body is the
+/// error's message.
 impl IntoResponse for ProtocolError {
     fn into_response(self) -> Response {
         let status = match self.code() {

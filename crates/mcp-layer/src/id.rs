@@ -13,7 +13,7 @@ macro_rules! id {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         ///
-        /// It is a random UUID, written and parsed as text.
+        /// The id is a random UUID, written and parsed as text.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub struct $name(pub(crate) Uuid);
 
@@ -63,17 +63,18 @@ fn parse(text: &str) -> Result<Uuid, InvalidId> {
 }
 
 id! {
-    /// Names a session. With no auth, whoever knows it can act as the session's client.
+    /// Identifies a session. With no auth, whoever knows the id can act as the session's client.
     SessionId
 }
 
 id! {
-    /// Names a call of a handler. It stays the same through the rounds of a stateless call.
+    /// Identifies a call of a handler. The id stays the same through the rounds of a stateless
+    /// call.
     CallId
 }
 
 id! {
-    /// Names a task. With no auth, whoever knows it can read and cancel the task.
+    /// Identifies a task. With no auth, whoever knows the id can read and cancel the task.
     TaskId
 }
 

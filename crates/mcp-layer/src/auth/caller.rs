@@ -17,10 +17,12 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-/// Who sent the current request. It is an extractor.
+/// Who sent the current request. A handler takes `Caller` or `Option<Caller>` as an extractor.
 ///
-/// Two callers are the same if their issuer and subject are, whatever their tokens. An application
-/// with its own auth names the caller in its middleware:
+/// Two callers are the same if they have the same issuer and subject, whatever their tokens.
+///
+/// An application with its own auth inserts the caller in its middleware. Add that middleware after
+/// the MCP layer, so that it runs first.
 ///
 /// ```
 /// use axum::{extract::Request, http::StatusCode, middleware::Next, response::Response};
@@ -57,7 +59,8 @@ impl Caller {
         }))
     }
 
-    /// Adds scopes. They are compared exactly, so add those that a broader one implies.
+    /// Adds scopes. Scopes are compared exactly. If a broad scope implies narrower scopes, add the
+    /// narrower scopes too.
     #[must_use]
     pub fn with_scopes(mut self, scopes: impl IntoIterator<Item: Into<String>>) -> Self {
         Arc::make_mut(&mut self.0)
@@ -82,32 +85,75 @@ impl Caller {
         self
     }
 
-    /// Who vouches for the caller.
+    /// Who vouches for the caller, such as the authorization server that issued the token.
+    ///
+    /// ```
+    /// # use mcp_layer::auth::Caller;
+    /// fn is_staff(caller: &Caller) -> bool {
+    ///     caller.issuer() == "https://staff.example.com"
+    /// }
+    /// ```
     pub fn issuer(&self) -> &str {
         &self.0.issuer
     }
 
-    /// The issuer's name for the caller.
+    /// The caller's id at its [`issuer`](Self::issuer).
+    ///
+    /// ```
+    /// # use mcp_layer::auth::Caller;
+    /// async fn my_orders(caller: Caller) -> String {
+    ///     format!("orders of {}", caller.subject())
+    /// }
+    /// ```
     pub fn subject(&self) -> &str {
         &self.0.subject
     }
 
     /// The caller's scopes.
+    ///
+    /// ```
+    /// # use mcp_layer::auth::Caller;
+    /// async fn permissions(caller: Caller) -> String {
+    ///     caller.scopes().collect::<Vec<_>>().join(", ")
+    /// }
+    /// ```
     pub fn scopes(&self) -> impl Iterator<Item = &str> {
         self.0.scopes.iter().map(String::as_str)
     }
 
     /// Whether the caller has this scope.
+    ///
+    /// ```
+    /// # use mcp_layer::auth::Caller;
+    /// fn max_rows(caller: &Caller) -> usize {
+    ///     if caller.has_scope("export") { 10_000 } else { 100 }
+    /// }
+    /// ```
     pub fn has_scope(&self, scope: &str) -> bool {
         self.scopes().any(|held| held == scope)
     }
 
-    /// A fact about the caller. For a JWT, any of its claims.
+    /// A fact about the caller, by name. `JwtVerifier` adds every claim of the token.
+    ///
+    /// ```
+    /// # use mcp_layer::auth::Caller;
+    /// fn tenant_of(caller: &Caller) -> Option<&str> {
+    ///     caller.claim("tenant")?.as_str()
+    /// }
+    /// ```
     pub fn claim(&self, name: &str) -> Option<&Value> {
         self.0.claims.get(name)
     }
 
     /// When the credential expires.
+    ///
+    /// ```
+    /// # use mcp_layer::auth::Caller;
+    /// # use std::time::{Duration, SystemTime};
+    /// fn time_left(caller: &Caller) -> Option<Duration> {
+    ///     caller.expires_at()?.duration_since(SystemTime::now()).ok()
+    /// }
+    /// ```
     pub fn expires_at(&self) -> Option<SystemTime> {
         self.0.expires_at
     }

@@ -205,7 +205,8 @@ macro_rules! claim_methods {
             self
         }
 
-        /// Reads scopes from these claims, each text or a list. Default: `scope` and `scp`.
+        /// Reads scopes from these claims. Each claim may be a string or a list. Default: `scope`
+        /// and `scp`.
         ///
         /// A name that starts with `/` is a JSON pointer, such as `/realm_access/roles`.
         #[must_use]
@@ -221,9 +222,11 @@ macro_rules! claim_methods {
             self
         }
 
-        /// Also accepts the issuers for which `is_accepted` holds, such as one for each tenant.
+        /// Also accepts the issuers for which `is_accepted` holds, as when each tenant has its own
+        /// issuer.
         ///
-        /// Their tokens must pass the same checks, and [`Caller::issuer`] is the token's own.
+        /// Their tokens must pass the same checks. [`Caller::issuer`] is the issuer that the token
+        /// names.
         #[must_use]
         pub fn other_issuers<F>(mut self, is_accepted: F) -> Self
         where

@@ -24,7 +24,7 @@ const REFUSAL_LIFETIME: Duration = Duration::from_secs(5);
 /// Verifies opaque access tokens by asking their issuer (RFC 7662).
 ///
 /// A token must be active, have a subject, and be for the audience. A refresh token is refused, and
-/// so is one that is bound to a key (`cnf`). The issuer's answers for up to 10,000 tokens are
+/// so is a token that is bound to a key (`cnf`). The issuer's answers for up to 10,000 tokens are
 /// cached, under the tokens' digests. At most 64 requests to the issuer run at once.
 ///
 /// ```
@@ -102,7 +102,8 @@ impl IntrospectionVerifier {
         }
     }
 
-    /// Names this server to the issuer, with HTTP Basic authentication.
+    /// Sets the client id and secret that this server sends to the issuer, with HTTP Basic
+    /// authentication.
     #[must_use]
     pub fn credentials(mut self, id: &str, secret: &str) -> Self {
         self.credentials = Some((form_encoded(id), form_encoded(secret)));
@@ -110,8 +111,8 @@ impl IntrospectionVerifier {
         self
     }
 
-    /// How long an answer is reused, and so how long a token outlives its revocation. A token is
-    /// never accepted past its expiry. Default: 60 seconds.
+    /// Sets how long the issuer's answer is cached. A revoked token works for at most this long. A
+    /// token is never accepted past its expiry. Default: 60 seconds.
     #[must_use]
     pub fn cache_lifetime(mut self, lifetime: Duration) -> Self {
         self.cache_lifetime = clock::bounded(lifetime);

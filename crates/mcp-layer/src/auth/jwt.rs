@@ -16,12 +16,13 @@ use std::{fmt, sync::Arc};
 
 /// Verifies JWT access tokens against an issuer's public keys.
 ///
-/// It always checks the signature, algorithm, issuer, audience, expiry and not-before. It refuses
-/// a token with no issuer, subject, audience or expiry, and one that is bound to a key (`cnf`).
+/// It always checks the signature, algorithm, issuer, audience, expiry and not-before. It refuses a
+/// token with no issuer, subject, audience or expiry, and a token that is bound to a key (`cnf`).
 /// An audience that is a web URL matches with or without a trailing slash.
 ///
-/// Keys are fetched at the first token and cached. They are refetched every ten minutes, and at a
-/// bounded rate for an unknown key id, and are kept while the issuer is down.
+/// Keys are fetched when the first token arrives, and are cached. They are fetched again every ten
+/// minutes. An unknown key id also causes a fetch, at a bounded rate. While the issuer is down, the
+/// cached keys are kept.
 ///
 /// ```
 /// use mcp_layer::auth::{JwtVerifier, OAuth};
@@ -110,7 +111,8 @@ impl JwtVerifier {
 
     claim_methods!();
 
-    /// Refuses a token unless its header's `typ` is this. `at+jwt` (RFC 9068) keeps out ID tokens.
+    /// Refuses a token unless its header's `typ` is `media_type`. `at+jwt` (RFC 9068) keeps out ID
+    /// tokens.
     #[must_use]
     pub fn require_type(mut self, media_type: &str) -> Self {
         self.token_type = Some(short_type(media_type));

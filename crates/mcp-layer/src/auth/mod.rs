@@ -1,10 +1,45 @@
-//! Letting only the right caller in.
+//! Authenticates callers, and decides what each caller may use.
 //!
-//! There are two ways to name the [`Caller`]: [`OAuth`] makes the endpoint a resource server as
-//! the specification describes, and an application with auth of its own inserts a `Caller` into
-//! the request's extensions. Either way, sessions, streams, `requestState` and tasks then belong
-//! to that caller, and [scopes](crate::ToolRoute::scope) and
-//! [visibility](crate::ToolRoute::visible_when) apply.
+//! Without auth, anyone who can reach the port can call your tools. Choose by what you have:
+//!
+//! | you have | use |
+//! |---|---|
+//! | a login of your own, or "log in with" another site | the crate `mcp-layer-oauth`, which lets MCP hosts sign your users in |
+//! | an authorization server that issues JWTs | `OAuth::jwt`, or `JwtVerifier` for more options (feature `jwt`) |
+//! | an authorization server that issues opaque tokens | [`OAuth::new`] with an `IntrospectionVerifier` (feature `introspection`) |
+//! | bearer tokens that your own code checks | [`OAuth::new`] with your own [`Verifier`] |
+//! | API keys, or a gateway that names the user | middleware that inserts a [`Caller`]; clients must be able to send a fixed header |
+//!
+//! Each choice gives the request a [`Caller`], which a handler takes as an extractor.
+//!
+//! ```
+//! # #[cfg(feature = "jwt")] {
+//! use mcp_layer::auth::{Caller, OAuth};
+//! use mcp_layer::{McpLayer, McpRouter, tool};
+//!
+//! async fn whoami(caller: Caller) -> String {
+//!     caller.subject().to_owned()
+//! }
+//!
+//! let mcp = McpRouter::new("shop", "1.0.0")
+//!     .tool("whoami", tool(whoami))
+//!     .tool("reset", tool(async || "reset").scope("admin"));
+//! let oauth = OAuth::jwt("https://login.example.com", "https://shop.example.com/mcp");
+//! let layer = McpLayer::new(mcp).oauth(oauth);
+//! # }
+//! ```
+//!
+//! Sessions, streams, `requestState` and tasks belong to the caller's issuer and subject, not to
+//! one token. If your middleware checks credentials but inserts no `Caller`, they have no owner.
+//!
+//! # Where to look
+//!
+//! | to | see |
+//! |---|---|
+//! | require a scope of every token | [`OAuth::scope`] |
+//! | require a scope for one tool | [`ToolRoute::scope`](crate::ToolRoute::scope) |
+//! | hide a tool from some callers | [`ToolRoute::visible_when`](crate::ToolRoute::visible_when) |
+//! | mix public and protected tools | [`OAuth::allow_anonymous`] |
 
 mod caller;
 #[cfg(any(feature = "jwt", feature = "introspection"))]

@@ -13,7 +13,8 @@ const WELL_KNOWN: &str = "/.well-known/oauth-protected-resource";
 
 /// Checks bearer tokens of any kind.
 pub trait Verifier: Send + Sync + 'static {
-    /// Says whose token this is, after checking that it was issued for this server.
+    /// Returns the caller whose token this is. An implementation must check that the token was
+    /// issued for this server.
     fn verify(&self, token: &str) -> impl Future<Output = Result<Caller, VerifyError>> + Send;
 }
 
@@ -27,14 +28,15 @@ impl<V: Verifier> BoxedVerifier for V {
     }
 }
 
-/// Why a token was not accepted. Its text reaches the client or the log, so it holds no token.
+/// Why a token was not accepted. The error's text reaches the client or the log, so it must not
+/// contain the token.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum VerifyError {
     /// The token is bad, for this reason. The client gets 401.
     #[error("{0}")]
     Invalid(String),
-    /// It cannot be checked just now. The client gets 503.
+    /// The token cannot be checked just now. The client gets 503.
     #[error("tokens cannot be checked just now")]
     Unavailable(#[source] BoxError),
 }
@@ -82,8 +84,8 @@ pub(crate) struct Challenge<'a> {
 }
 
 impl OAuth {
-    /// `issuer` is the authorization server's URL, and `resource` is the endpoint's, as clients
-    /// know it.
+    /// Accepts the tokens that `verifier` accepts. `issuer` is the authorization server's URL.
+    /// `resource` is the MCP endpoint's public URL.
     ///
     /// # Panics
     ///
@@ -137,19 +139,19 @@ impl OAuth {
     ///
     /// # Panics
     ///
-    /// If it is not one OAuth scope.
+    /// If `scope` is not a single valid OAuth scope.
     #[track_caller]
     pub fn scope(mut self, scope: &str) -> Self {
         self.scopes.push(checked_scope(scope));
         self
     }
 
-    /// Tells clients to ask for these scopes when they sign in, in place of those that
-    /// [`scope`](Self::scope) has required so far. They are not required of a token.
+    /// Tells clients to ask for these scopes when they sign in, in place of the scopes from earlier
+    /// calls of [`scope`](Self::scope). A token need not have the advertised scopes.
     ///
     /// # Panics
     ///
-    /// If any is not one OAuth scope.
+    /// If an item of `scopes` is not a single valid OAuth scope.
     #[track_caller]
     pub fn advertise_scopes(mut self, scopes: impl IntoIterator<Item: AsRef<str>>) -> Self {
         self.unadvertised_scopes = self.scopes.clone();
@@ -159,31 +161,34 @@ impl OAuth {
         self
     }
 
-    /// Says which scopes the authorization server can grant. Any other that something requires is
-    /// then among the layer's [`warnings`](crate::McpLayer::warnings).
+    /// Says which scopes the authorization server can grant. If this MCP server requires a scope
+    /// that cannot be granted, that is reported in the layer's
+    /// [`warnings`](crate::McpLayer::warnings).
     pub fn grantable_scopes(mut self, scopes: impl IntoIterator<Item: Into<String>>) -> Self {
         (self.grantable_scopes.get_or_insert_default()).extend(scopes.into_iter().map(Into::into));
         self
     }
 
-    /// Gives a caller with the scope `broad` the scope `narrow` too, and all that this implies.
+    /// If a caller has the scope `broad`, gives the caller `narrow` too, and every scope that
+    /// `narrow` implies.
     ///
     /// # Panics
     ///
-    /// If either is not one OAuth scope.
+    /// If `broad` or `narrow` is not a single valid OAuth scope.
     #[track_caller]
     pub fn scope_implies(mut self, broad: &str, narrow: &str) -> Self {
         (self.implications).push((checked_scope(broad), checked_scope(narrow)));
         self
     }
 
-    /// Puts this before a required scope, a tool's too, wherever a client is told to ask for it.
+    /// Puts `prefix` before each required scope that a client is told to ask for. That includes the
+    /// scopes of tools.
     ///
-    /// Entra's clients ask for `api://ID/admin`, and their tokens say `admin`.
+    /// For example, Entra's clients ask for `api://ID/admin`, and their tokens say `admin`.
     ///
     /// # Panics
     ///
-    /// If it cannot begin an OAuth scope.
+    /// If `prefix` cannot begin an OAuth scope.
     #[track_caller]
     pub fn scope_prefix(mut self, prefix: &str) -> Self {
         self.scope_prefix = checked_scope(prefix);
@@ -192,12 +197,14 @@ impl OAuth {
 
     /// Lets a client with no token list and use whatever needs no caller.
     ///
-    /// It gets the 401 challenge for a tool, prompt or resource that has a
-    /// [`scope`](crate::ToolRoute::scope), has [`require_caller`](crate::ToolRoute::require_caller),
-    /// or takes the [`Caller`] extractor. **Everything else is public.** A bad token is still refused.
-    /// The extractor guards only its handler, and not completions or subscriptions.
+    /// Such a client gets the 401 challenge for a tool, prompt or resource that has a
+    /// [`scope`](crate::ToolRoute::scope), has
+    /// [`require_caller`](crate::ToolRoute::require_caller), or takes the [`Caller`] extractor.
+    /// **Everything else is public.** A bad token is still refused. The extractor guards only its
+    /// handler, and not completions or subscriptions.
     ///
-    /// A client that signs in can go on in its session, which from then on is that caller's alone.
+    /// A client that signs in can go on in its session. From then on, the session belongs to that
+    /// caller alone.
     pub fn allow_anonymous(mut self) -> Self {
         self.allows_anonymous = true;
         self
@@ -212,7 +219,8 @@ impl OAuth {
         self
     }
 
-    /// The metadata's route, to be merged at the host's root when the endpoint is nested.
+    /// A router that serves the resource's metadata. If the endpoint is nested, merge this router
+    /// at the host's root.
     pub fn metadata_router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
         let oauth = Arc::new(self.clone());
         let metadata = any(async move |method: Method| oauth.metadata(&method));

@@ -13,8 +13,8 @@ use std::{fmt, sync::Arc};
 
 /// Reaches a server from outside a call, such as from an ordinary route.
 ///
-/// [`McpRouter::handle`] gives one. It is cheap to clone, and does not
-/// keep the server alive, so it can live in the state that the server's handlers share.
+/// Get a handle from [`McpRouter::handle`]. A handle is cheap to clone. It does not keep the server
+/// alive, so it can live in the state that the server's handlers share.
 ///
 /// ```
 /// use axum::{Router, extract::State, routing::post};
@@ -24,14 +24,25 @@ use std::{fmt, sync::Arc};
 ///     mcp.announce(Change::Resource("news://latest".into()));
 /// }
 ///
-/// let mcp = McpRouter::new("news", "1.0.0").resource("news://latest", resource(async || "Quiet day"));
-/// let app: Router = Router::new().route("/publish", post(publish)).with_state(mcp.handle()).layer(McpLayer::new(mcp));
+/// let latest = resource(async || "Quiet day");
+/// let mcp = McpRouter::new("news", "1.0.0").resource("news://latest", latest);
+/// let app: Router = Router::new()
+///     .route("/publish", post(publish))
+///     .with_state(mcp.handle())
+///     .layer(McpLayer::new(mcp));
 /// ```
 #[derive(Clone)]
 pub struct McpHandle(Arc<Placement>);
 
 impl<S: Clone + Send + Sync + 'static> McpRouter<S> {
-    /// A handle for code outside a call. It can be put in the state that this router is then given.
+    /// A handle for code outside a call. The handle can be a part of this router's own state.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpLayer, McpRouter};
+    /// let mcp = McpRouter::new("plugins", "1.0.0").dynamic_tools();
+    /// let handle = mcp.handle();
+    /// let layer = McpLayer::new(mcp);
+    /// ```
     pub fn handle(&self) -> McpHandle {
         McpHandle(self.placement())
     }
@@ -46,10 +57,18 @@ impl McpHandle {
         self.0.registry().ok_or(RegistrationError::NotServing)
     }
 
-    /// Tells clients of a change, on every replica and in both eras.
+    /// Tells clients of a change. The notice reaches session and stateless clients, on every
+    /// replica.
     ///
-    /// It never waits. A change to one resource goes to its subscribers only. Equal changes that
-    /// wait for one client become one.
+    /// This method never waits. A change to one resource goes only to its subscribers. If equal
+    /// notices are waiting for a client, the client gets only one of them.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// # use mcp_layer::Change;
+    /// mcp.announce(Change::Resource("news://latest".into()));
+    /// # }
+    /// ```
     pub fn announce(&self, change: Change) {
         // Clients were not told of a capability for a list that the server does not have.
         let is_offered =
@@ -70,13 +89,23 @@ impl McpHandle {
         }
     }
 
-    /// Adds a tool to this process, and announces it. Give it its state with
-    /// [`ToolRoute::with_state`].
+    /// Adds a tool to this process, and tells clients that the list has changed.
+    ///
+    /// If the tool needs state, call [`ToolRoute::with_state`] first.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) -> Result<(), mcp_layer::RegistrationError> {
+    /// # use mcp_layer::tool;
+    /// let hours = tool(async || "9 to 5").description("Get the opening hours");
+    /// mcp.add_tool("opening_hours", hours)?;
+    /// # Ok(())
+    /// # }
+    /// ```
     ///
     /// # Errors
     ///
-    /// Where [`McpRouter::tool`] would panic, and while the router is not
-    /// in a layer.
+    /// Fails where [`McpRouter::tool`] would panic. Also fails while the router is not in an
+    /// [`McpLayer`](crate::McpLayer).
     pub fn add_tool(
         &self,
         name: impl Into<String>,
@@ -87,7 +116,16 @@ impl McpHandle {
         Ok(())
     }
 
-    /// Does for a prompt what [`add_tool`](Self::add_tool) does for a tool.
+    /// Adds a prompt to this process, and tells clients that the list has changed. Fails as
+    /// [`add_tool`](Self::add_tool) does.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) -> Result<(), mcp_layer::RegistrationError> {
+    /// # use mcp_layer::prompt;
+    /// mcp.add_prompt("review", prompt(async || "Review my latest change."))?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn add_prompt(
         &self,
         name: impl Into<String>,
@@ -98,8 +136,16 @@ impl McpHandle {
         Ok(())
     }
 
-    /// Does for a resource or template what [`add_tool`](Self::add_tool) does for a tool. Clients
-    /// that subscribe to this URI are told too.
+    /// Adds a resource or template to this process, and tells clients that the list has changed.
+    /// Subscribers to this URI are told too. Fails as [`add_tool`](Self::add_tool) does.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) -> Result<(), mcp_layer::RegistrationError> {
+    /// # use mcp_layer::resource;
+    /// mcp.add_resource("docs://about", resource(async || "We sell tea."))?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn add_resource(
         &self,
         uri: impl Into<String>,
@@ -112,19 +158,39 @@ impl McpHandle {
         Ok(())
     }
 
-    /// Removes a tool from this process, and announces it. Its running calls go on. Says whether
-    /// there was such a tool.
+    /// Removes a tool from this process, and tells clients that the list has changed. The tool's
+    /// running calls go on. Returns whether the tool existed.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// if !mcp.remove_tool("opening_hours") {
+    ///     tracing::warn!("there was no such tool");
+    /// }
+    /// # }
+    /// ```
     pub fn remove_tool(&self, name: &str) -> bool {
         self.remove(|registry| registry.remove_tool(name), [Change::Tools])
     }
 
-    /// Does for a prompt what [`remove_tool`](Self::remove_tool) does for a tool.
+    /// Removes a prompt, as [`remove_tool`](Self::remove_tool) removes a tool.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// let existed = mcp.remove_prompt("review");
+    /// # }
+    /// ```
     pub fn remove_prompt(&self, name: &str) -> bool {
         self.remove(|registry| registry.remove_prompt(name), [Change::Prompts])
     }
 
-    /// Does for a resource or template what [`remove_tool`](Self::remove_tool) does for a tool.
-    /// Clients that subscribe to this URI are told too.
+    /// Removes a resource or template, as [`remove_tool`](Self::remove_tool) removes a tool.
+    /// Subscribers to this URI are told too.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// let existed = mcp.remove_resource("docs://about");
+    /// # }
+    /// ```
     pub fn remove_resource(&self, uri: &str) -> bool {
         let changes = [Change::Resources, Change::Resource(uri.to_owned())];
         self.remove(|registry| registry.remove_resource(uri), changes)
@@ -142,8 +208,17 @@ impl McpHandle {
         is_removed
     }
 
-    /// Reaches the session that [`RequestContext::session_id`](crate::RequestContext::session_id)
-    /// named, on whichever replica it is connected.
+    /// A handle to one session, on whichever replica its client is connected. Get the id from
+    /// [`RequestContext::session_id`](crate::RequestContext::session_id).
+    ///
+    /// ```
+    /// # use mcp_layer::{Level, McpHandle, SessionId};
+    /// # async fn example(mcp: McpHandle, id: SessionId) -> Result<(), axum::BoxError> {
+    /// let session = mcp.session(id);
+    /// session.log(Level::Info, "your export is ready").await?;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn session(&self, id: SessionId) -> SessionHandle {
         SessionHandle {
             handle: self.clone(),
@@ -153,20 +228,32 @@ impl McpHandle {
 
     /// Stops the server gracefully.
     ///
-    /// Listeners end at once and new calls get 503. Running calls and tasks get
-    /// [`shutdown_grace`](crate::McpLayer::shutdown_grace), during which their clients can still
-    /// answer and poll, and then end with an error. Within that time it also waits for clients to
-    /// read the results that are ready.
+    /// Listening streams end at once, and new calls get 503. Running calls and tasks get
+    /// [`shutdown_grace`](crate::McpLayer::shutdown_grace) to finish. During that time, their
+    /// clients can still answer and poll. After it, the calls and tasks that remain end with an
+    /// error.
+    ///
+    /// Within the same time, this method also waits for clients to read the results that are ready.
+    ///
+    /// ```
+    /// # async fn example(mcp: mcp_layer::McpHandle) -> std::io::Result<()> {
+    /// tokio::signal::ctrl_c().await?;
+    /// mcp.shutdown().await;
+    /// # Ok(())
+    /// # }
+    /// ```
     pub async fn shutdown(&self) {
         let servers = self.servers();
         futures_util::future::join_all(servers.iter().map(|server| server.shut_down())).await;
     }
 
-    /// Waits for `signal`, then [shuts down](Self::shutdown). It is made for `axum::serve`:
+    /// Waits for `signal`, then [shuts down](Self::shutdown). Use this with `axum::serve`:
     ///
     /// ```no_run
-    /// # async fn serve(listener: tokio::net::TcpListener, app: axum::Router, mcp: mcp_layer::McpHandle) {
-    /// axum::serve(listener, app).with_graceful_shutdown(mcp.shutdown_on(tokio::signal::ctrl_c())).await.unwrap();
+    /// # use {axum::Router, mcp_layer::McpHandle, tokio::net::TcpListener};
+    /// # async fn serve(listener: TcpListener, app: Router, mcp: McpHandle) -> std::io::Result<()> {
+    /// let shutdown = mcp.shutdown_on(tokio::signal::ctrl_c());
+    /// axum::serve(listener, app).with_graceful_shutdown(shutdown).await
     /// # }
     /// ```
     pub fn shutdown_on<F: Future + Send>(

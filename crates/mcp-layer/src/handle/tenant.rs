@@ -2,7 +2,14 @@ use super::{McpHandle, can_announce};
 use crate::{Tenant, protocol::Change, routing::topic};
 
 impl McpHandle {
-    /// Reaches the tenant of this name. See [`Catalogues`](crate::Catalogues).
+    /// A handle to the tenant with this name. See [`Catalogues`](crate::Catalogues).
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// let acme = mcp.tenant("acme");
+    /// acme.invalidate();
+    /// # }
+    /// ```
     pub fn tenant(&self, name: impl Into<String>) -> TenantHandle {
         TenantHandle {
             handle: self.clone(),
@@ -10,7 +17,15 @@ impl McpHandle {
         }
     }
 
-    /// Does what [`TenantHandle::invalidate`] does, for every tenant.
+    /// [Invalidates](TenantHandle::invalidate) the catalogue of every tenant.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// # fn save_plans() {}
+    /// save_plans();
+    /// mcp.invalidate_tenants();
+    /// # }
+    /// ```
     pub fn invalidate_tenants(&self) {
         self.invalidate(topic::EVERY_TENANT.into());
         for list in &topic::LISTS {
@@ -37,15 +52,31 @@ pub struct TenantHandle {
 
 impl TenantHandle {
     /// Drops the tenant's catalogue, and tells the tenant's clients that their lists have changed.
-    /// Call it once the new data can be read. It never waits, and running calls go on.
+    ///
+    /// Call this after the new data can be read. It never waits, and running calls go on.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// # fn enable_plugin(_: &str, _: &str) {}
+    /// enable_plugin("acme", "billing");
+    /// mcp.tenant("acme").invalidate();
+    /// # }
+    /// ```
     pub fn invalidate(&self) {
         topic::LISTS
             .into_iter()
             .for_each(|list| self.announce(list));
     }
 
-    /// Does what [`McpHandle::announce`] does, for this tenant's clients only. A change to a list
-    /// also drops the tenant's catalogue.
+    /// Tells only this tenant's clients of a change, as [`McpHandle::announce`] tells all clients.
+    /// A change to a list also drops the tenant's catalogue.
+    ///
+    /// ```
+    /// # fn example(mcp: mcp_layer::McpHandle) {
+    /// # use mcp_layer::Change;
+    /// mcp.tenant("acme").announce(Change::Resource("reports://daily".into()));
+    /// # }
+    /// ```
     pub fn announce(&self, change: Change) {
         let topic = topic::of(&self.tenant, &change);
         match change.uri() {

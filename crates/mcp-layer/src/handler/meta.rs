@@ -17,19 +17,27 @@ use std::convert::Infallible;
 /// # let _: mcp_layer::ToolRoute = mcp_layer::tool(stock);
 /// ```
 ///
-/// It is one of axum's response parts, so an error, a route or a middleware can set it too. Where
-/// two set the same key, the outer one wins. A JSON-RPC error has no `_meta`.
+/// `ResultMeta` is one of axum's response parts, so an error, a route or a middleware can set it
+/// too. If a key is set twice, the outer value wins, such as a middleware's over a handler's. A
+/// JSON-RPC error has no `_meta`.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[must_use]
 pub struct ResultMeta(pub(super) JsonObject);
 
 impl ResultMeta {
-    /// No entries.
+    /// Starts with no entries. Add them with [`with`](Self::with).
     pub fn new() -> Self {
         Self::default()
     }
 
     /// Adds an entry.
+    ///
+    /// ```
+    /// # use mcp_layer::ResultMeta;
+    /// let meta = ResultMeta::new()
+    ///     .with("com.example/source", "warehouse")
+    ///     .with("com.example/cached", true);
+    /// ```
     pub fn with(mut self, key: impl Into<String>, value: impl Into<Value>) -> Self {
         self.0.insert(key.into(), value.into());
         self

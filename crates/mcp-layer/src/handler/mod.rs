@@ -1,10 +1,62 @@
 //! Async functions that serve as tools, prompts and resources.
 //!
-//! A handler is what axum calls one. To it, a call is an HTTP request with the headers and
-//! extensions of the POST that carries the call, and the arguments as its JSON body. So it takes
-//! up to 16 extractors: any that implement [`FromRequestParts`], and last, if it has arguments,
-//! [`Json<T>`] where `T` is `Deserialize` and [`JsonSchema`]. [`Output`] lists what it can return.
-//! Any other axum handler becomes a tool through [`Endpoint`](crate::Endpoint).
+//! A handler is an axum handler. It sees a call as an HTTP request. The headers, extensions and URL
+//! are those of the POST that carries the call. The body is the call's arguments, as JSON.
+//!
+//! ```
+//! use axum::{Json, http::StatusCode};
+//! use mcp_layer::{McpRouter, tool};
+//!
+//! #[derive(serde::Deserialize, schemars::JsonSchema)]
+//! struct Order {
+//!     /// The item's name in the catalogue.
+//!     item: String,
+//!     count: u8,
+//! }
+//!
+//! async fn quote(Json(order): Json<Order>) -> Result<String, (StatusCode, String)> {
+//!     match order.item.as_str() {
+//!         "tea" => Ok(format!("{} cents", 250 * u32::from(order.count))),
+//!         other => Err((StatusCode::NOT_FOUND, format!("we have no {other}"))),
+//!     }
+//! }
+//!
+//! let mcp: McpRouter = McpRouter::new("shop", "1.0.0").tool("quote", tool(quote));
+//! ```
+//!
+//! # Arguments
+//!
+//! A handler takes up to 16 extractors that implement [`FromRequestParts`], such as `State`,
+//! [`RequestContext`](crate::RequestContext) and [`Caller`](crate::auth::Caller). If the call has
+//! arguments, the last extractor is [`Json<T>`], where `T` is `Deserialize` and [`JsonSchema`].
+//!
+//! `T` gives a tool's input schema, and its doc comments become descriptions for the model. If the
+//! arguments are wrong, the handler does not run, and the client is told which field is wrong.
+//!
+//! `Path` and `Query` read the endpoint's URL, not the arguments. To make a tool of a handler that
+//! takes them, or of any other axum handler, use [`Endpoint`](crate::Endpoint).
+//!
+//! # Results
+//!
+//! | a tool returns | the client gets |
+//! |---|---|
+//! | `String`, `&'static str` | one text block |
+//! | `Json<T>` | structured content, and the same JSON as text; `T` gives the output schema |
+//! | [`Content`](crate::Content), `Vec<Content>` | blocks of text, image or audio, or resources |
+//! | `()` | no content |
+//!
+//! [`Output`] has the whole list, for prompts and resources too. [`ResultMeta`] sets `_meta`.
+//!
+//! # Errors
+//!
+//! | a tool | the client gets |
+//! |---|---|
+//! | returns `Err(e)` where `e: IntoResponse`, or a status that is not a success | an `isError` result for the model, with the body as its text |
+//! | panics | an `isError` result; the panic's message goes only to the log |
+//! | returns a [`ProtocolError`](crate::ProtocolError) | a JSON-RPC error, for the client's program |
+//!
+//! If an extractor or a layer answers 401 or 403 before the response has begun, the client gets
+//! that HTTP status. If the tool's function itself does, the client gets an `isError` result.
 //!
 //! [`FromRequestParts`]: axum::extract::FromRequestParts
 //! [`Json<T>`]: axum::Json
@@ -37,7 +89,7 @@ use http::StatusCode;
 
 /// An async function that can serve MCP calls. See the [module's docs](self).
 ///
-/// It is sealed. `T` only tells its implementations apart.
+/// The trait is sealed. `T` only tells its implementations apart, and `S` is the router's state.
 pub trait Handler<T, S>: Clone + Send + Sync + Sized + 'static {
     /// What the function returns.
     type Output;

@@ -18,7 +18,24 @@ use serde::Serialize;
 use serde_json::Value;
 use std::borrow::Cow;
 
-/// What a handler serves, as the parameter of [`Output`].
+/// The kinds of handler, as the parameter of [`Output`].
+///
+/// Each kind has its own set of return types. Name a kind to let such handlers return a type of
+/// your own:
+///
+/// ```
+/// use axum::response::Response;
+/// use mcp_layer::handler::{Output, kind};
+///
+/// struct Markdown(String);
+///
+/// impl Output<kind::Tool> for Markdown {
+///     fn into_output(self) -> Response {
+///         Output::<kind::Tool>::into_output(self.0)
+///     }
+/// }
+/// # let _: mcp_layer::ToolRoute = mcp_layer::tool(async || Markdown("*Tea*".into()));
+/// ```
 pub mod kind {
     /// A tool.
     #[derive(Debug)]
@@ -32,11 +49,11 @@ pub mod kind {
     #[derive(Debug)]
     pub enum Resource {}
 
-    /// The listing of a resource template.
+    /// A handler that lists the resources of a template.
     #[derive(Debug)]
     pub enum Listing {}
 
-    /// The completion of an argument.
+    /// A handler that suggests values for an argument.
     #[derive(Debug)]
     pub enum Completion {}
 
@@ -48,11 +65,11 @@ pub mod kind {
     #[derive(Debug)]
     pub enum Notification {}
 
-    /// The naming of a request's tenant.
+    /// A handler that says which tenant a request belongs to.
     #[derive(Debug)]
     pub enum Tenant {}
 
-    /// The building of a tenant's catalogue.
+    /// A handler that builds a tenant's catalogue.
     #[derive(Debug)]
     pub enum Catalogue {}
 }
@@ -72,8 +89,11 @@ pub mod kind {
 /// | catalogue | [`McpRouter`](crate::McpRouter), `Option<T>` |
 /// | any | `Result<T, E>` where `E: IntoResponse`, `(StatusCode, T)`, `(`[`ResultMeta`]`, T)`, `StatusCode`, `Response` |
 ///
-/// An `Err`, or a status that is not a success, is a failure whose text is the body. Implement the
-/// trait for a type of your own by delegating to one of these.
+/// If a handler returns an `Err`, or a status that is not a success, the call fails. The response's
+/// body is the text of the failure.
+///
+/// To implement the trait for a type of your own, delegate to a type in the table. [`kind`] has an
+/// example.
 #[diagnostic::on_unimplemented(
     message = "an MCP handler of kind `{K}` cannot return `{Self}`",
     label = "this handler's return type is not supported",
