@@ -39,7 +39,7 @@ pub(crate) struct Settings {
 
 /// The settings of a [`Client`]. Await it to connect.
 ///
-/// A setting that cannot be used, such as a malformed header, is reported then.
+/// If a setting cannot be used, such as a malformed header, the `.await` returns the error.
 #[derive(Clone)]
 #[must_use = "the client connects when its builder is awaited"]
 pub struct ClientBuilder {
@@ -93,20 +93,21 @@ impl ClientBuilder {
         self
     }
 
-    /// Speaks this version or none. By default it is the newest that the server speaks too.
+    /// Pins the protocol version. If the server does not speak that version, connecting fails. By
+    /// default, the client uses the newest version that both sides speak.
     pub fn version(mut self, version: ProtocolVersion) -> Self {
         self.settings.version = Some(version);
         self
     }
 
-    /// Sets what the client says of itself.
+    /// Sets the name and version that the client reports to the server.
     pub fn info(mut self, info: Implementation) -> Self {
         self.settings.info = info;
         self
     }
 
-    /// Declares more than the callbacks imply, such as URL elicitation, sampling with tools, or an
-    /// extension.
+    /// Declares capabilities beyond those that the callbacks imply, such as URL elicitation,
+    /// sampling with tools, or an extension.
     pub fn capabilities(mut self, capabilities: ClientCapabilities) -> Self {
         self.settings.capabilities = capabilities;
         self
@@ -145,7 +146,7 @@ impl ClientBuilder {
 
     /// Signs in with OAuth when the server asks for it. Needs the feature `oauth`.
     ///
-    /// It takes the place of any bearer token. The time that the user takes counts towards
+    /// Signing in replaces any bearer token. The time that the user takes counts towards
     /// [`timeout`](Self::timeout), and towards no other limit.
     #[cfg(feature = "oauth")]
     pub fn sign_in(mut self, sign_in: crate::sign_in::SignIn) -> Self {
@@ -168,7 +169,7 @@ impl ClientBuilder {
     /// Fields that an accepted form leaves out are given their defaults.
     ///
     /// In a session, an error from this or another callback is sent to the server. The stateless
-    /// era has no way to send one, so there the call fails with [`Error::Unanswered`].
+    /// era has no way to send such an error, so there the call fails with [`Error::Unanswered`].
     ///
     /// ```
     /// use mcp_layer_client::{Client, protocol::ElicitResult};
@@ -199,7 +200,7 @@ impl ClientBuilder {
         self
     }
 
-    /// Lists the client's roots, and declares that it has some.
+    /// Answers requests for the client's roots, and declares that the client has roots.
     pub fn on_roots<F, Fut>(mut self, callback: F) -> Self
     where
         F: Fn() -> Fut + Send + Sync + 'static,
@@ -221,7 +222,8 @@ impl ClientBuilder {
         self
     }
 
-    /// Asks for log messages of this level and above. Unasked, a stateless server sends none.
+    /// Asks for log messages of this level and above. Without this setting, a stateless server
+    /// sends no log messages.
     pub fn log_level(mut self, level: Level) -> Self {
         self.settings.log_level = Some(level);
         self
@@ -243,14 +245,15 @@ impl ClientBuilder {
 
     /// Limits how long a call's connection may be silent. The default is five minutes.
     ///
-    /// A stream that can be resumed then is; any other call fails with [`Error::Timeout`].
+    /// When the limit passes, the client resumes the call's stream. If the stream cannot be
+    /// resumed, the call fails with [`Error::Timeout`].
     pub fn idle_timeout(mut self, limit: impl Into<Option<Duration>>) -> Self {
         self.settings.idle_timeout = limit.into();
         self
     }
 
-    /// Limits the wait for an answer to `server/discover`, which some older servers never give. The
-    /// client then starts a session. The default is five seconds.
+    /// Limits the wait for an answer to `server/discover`, which some older servers never give.
+    /// When the limit passes, the client starts a session. The default is five seconds.
     pub fn probe_timeout(mut self, limit: Duration) -> Self {
         self.settings.probe_timeout = limit;
         self
@@ -259,7 +262,8 @@ impl ClientBuilder {
     /// Sets whether a session opens its GET stream as it starts. Some servers send a call's
     /// progress and questions there.
     ///
-    /// By default it does, unless the [`version`](Self::version) is pinned and there is no callback.
+    /// By default the stream is opened, unless the [`version`](Self::version) is pinned and there
+    /// is no callback.
     pub fn standalone_stream(mut self, is_opened: bool) -> Self {
         self.settings.standalone_stream = Some(is_opened);
         self
@@ -268,8 +272,9 @@ impl ClientBuilder {
     /// Sets the wait before reconnecting, when the server has sent no `retry` or an attempt has
     /// failed.
     ///
-    /// It doubles from `first` to `longest`, by default 500 ms and 30 s, and up to half of it is
-    /// taken off at random. It is never shorter than `retry` or `Retry-After`.
+    /// The wait doubles from `first` to `longest`, which are 500 ms and 30 s by default. Up to half
+    /// of each wait is taken off at random. The wait is never shorter than `retry` or
+    /// `Retry-After`.
     pub fn backoff(mut self, first: Duration, longest: Duration) -> Self {
         self.settings.backoff.first = first;
         self.settings.backoff.longest = longest;

@@ -38,8 +38,8 @@ pub(crate) struct Inner {
 }
 
 impl Client {
-    /// Starts on a client that calls `service` directly: an axum `Router`, or any tower service
-    /// from HTTP requests to responses.
+    /// Returns a builder for a client that calls `service` directly: an axum `Router`, or any tower
+    /// service from HTTP requests to responses.
     ///
     /// With [`endpoint`](ClientBuilder::endpoint), the service can also be an HTTP client of your
     /// own.
@@ -54,10 +54,10 @@ impl Client {
         ClientBuilder::new(Transport::Given(transport::in_process(service)))
     }
 
-    /// Starts on a client for an `http` or `https` URL. Needs the feature `http`.
+    /// Returns a builder for a client of an `http` or `https` URL. Needs the feature `http`.
     ///
-    /// It trusts the system's certificates, and follows a redirect only if that is a 307 or 308
-    /// within the same origin.
+    /// The client trusts the system's certificates. It follows only a 307 or 308 redirect within
+    /// the same origin.
     #[cfg(feature = "http")]
     pub fn http(url: impl AsRef<str>) -> ClientBuilder {
         ClientBuilder::new(Transport::Network(Vec::new())).endpoint(url)
@@ -102,7 +102,7 @@ impl Client {
         lock(&self.0.server).clone()
     }
 
-    /// The id of the session, while there is one. Treat it as a secret.
+    /// The id of the current session, if any. Treat the id as a secret.
     pub fn session_id(&self) -> Option<String> {
         let session = self.0.session.current()?;
         let id = session.link.session_id()?;
@@ -112,8 +112,8 @@ impl Client {
     /// Calls a tool. `arguments` must serialize as an object, or be `()` for none.
     ///
     /// Arguments that the tool's schema marks with `x-mcp-header` are mirrored in headers. The
-    /// client learns of them from [`list_tools`](Self::list_tools), which it calls by itself if the
-    /// server misses one.
+    /// client learns of those arguments from [`list_tools`](Self::list_tools). If the server says
+    /// that a header is missing, the client calls `list_tools` by itself.
     pub fn call_tool(&self, name: &str, arguments: impl Serialize) -> Call<CallToolResult> {
         self.call_named(method::CALL_TOOL, name, arguments)
     }
@@ -134,13 +134,13 @@ impl Client {
         self.request(method::READ_RESOURCE, json!({"uri": uri}))
     }
 
-    /// Sends any request, such as one of an extension. `params` must serialize as an object, or be
-    /// `()` for none.
+    /// Sends any request, such as an extension's request. `params` must serialize as an object, or
+    /// be `()` for none.
     pub fn request<T>(&self, method: &str, params: impl Serialize) -> Call<T> {
         self.call(method, object(params, "params"))
     }
 
-    /// Sends any notification, such as one of an extension, and waits for the server to accept it.
+    /// Sends any notification, such as an extension's, and waits for the server to accept it.
     /// `params` must serialize as an object, or be `()` for none.
     pub async fn notify(&self, method: &str, params: impl Serialize) -> Result<(), Error> {
         let params = object(params, "params")?;
@@ -155,8 +155,8 @@ impl Client {
         Call::new(self, params.map(|params| Start::Send { method, params }))
     }
 
-    /// Goes on with a call from where its token was taken, by this client or any other of the same
-    /// server.
+    /// Continues a call from the point at which `token` was taken. The token may come from any
+    /// client of the same server.
     pub fn resume<T>(&self, token: ResumeToken<T>) -> Call<T> {
         Call::new(self, Ok(Start::Resume(token.position)))
     }
@@ -237,7 +237,7 @@ impl Client {
         Err(Error::TooManyPages { limit })
     }
 
-    /// Listens for these changes. Any that happen after this has returned are delivered.
+    /// Listens for these changes. Changes that happen after this method has returned are delivered.
     ///
     /// ```
     /// use mcp_layer_client::protocol::Change;
@@ -255,7 +255,7 @@ impl Client {
         Changes::open(self, wanted.into_iter().collect()).await
     }
 
-    /// Ends the session, if there is one, and with it the calls that run in it.
+    /// Ends the session, if any, and the calls that run in the session.
     ///
     /// Every [`Changes`] ends, and new calls through any clone fail with [`Error::Closed`].
     pub async fn close(&self) -> Result<(), Error> {

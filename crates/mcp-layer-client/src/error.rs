@@ -20,7 +20,8 @@ pub enum Error {
     #[error(transparent)]
     Http(HttpError),
 
-    /// The request could not be sent, or its response not read. It may have been run.
+    /// The request could not be sent, or its response could not be read. The server may have run
+    /// the request.
     #[error("the connection to the server failed")]
     Transport(#[source] Source),
 
@@ -34,7 +35,7 @@ pub enum Error {
     },
 
     /// The server no longer knows the session. The call is not repeated, since it may have been
-    /// run. The next one starts a new session.
+    /// run. The next call starts a new session.
     #[error("the session has expired")]
     SessionExpired,
 
@@ -108,7 +109,7 @@ pub enum Error {
     #[error("no bearer token could be obtained")]
     Bearer(#[source] Source),
 
-    /// The URL is that of the HTTP+SSE transport of 2024-11-05, which this client does not speak.
+    /// The URL serves the HTTP+SSE transport of 2024-11-05, which this client does not speak.
     #[error(
         "this URL serves the older HTTP+SSE transport, and this client speaks only Streamable HTTP; the server may have that at another path, often /mcp"
     )]
@@ -174,7 +175,8 @@ pub struct SignInError {
 }
 
 impl SignInError {
-    /// The authorization server's `error`, such as `access_denied`, if it has refused.
+    /// The authorization server's `error`, such as `access_denied`, if that server refused the
+    /// sign-in.
     pub fn code(&self) -> Option<&str> {
         self.code.as_deref()
     }
@@ -235,17 +237,17 @@ impl HttpError {
         Self(Arc::new(http::Response::from_parts(parts, body)))
     }
 
-    /// Its status.
+    /// The response's status.
     pub fn status(&self) -> StatusCode {
         self.0.status()
     }
 
-    /// Its headers, such as `WWW-Authenticate`.
+    /// The response's headers, such as `WWW-Authenticate`.
     pub fn headers(&self) -> &HeaderMap {
         self.0.headers()
     }
 
-    /// The start of its body, up to 64 KiB.
+    /// The start of the response's body, up to 64 KiB.
     pub fn body(&self) -> &str {
         self.0.body()
     }

@@ -23,16 +23,18 @@
 //!
 //! # Long calls
 //!
-//! A server may let go of a call's connection: in a session by closing the stream, and in the
-//! stateless era by making the call a task. The client polls either until it has the result, and
-//! never sends the call a second time. Read a [`Call`] as a stream to watch, or take its
-//! [`ResumeToken`] to finish it in another process.
+//! A server may close a call's connection before the result is ready. In a session, it closes the
+//! stream. In the stateless era, it makes the call a task. In both cases the client polls until it
+//! has the result, and never sends the call a second time.
+//!
+//! To watch a call's progress, read the [`Call`] as a stream. To finish a call in another process,
+//! take its [`ResumeToken`].
 //!
 //! # Questions and changes
 //!
 //! [`on_elicit`](ClientBuilder::on_elicit), [`on_sample`](ClientBuilder::on_sample) and
-//! [`on_roots`](ClientBuilder::on_roots) answer a server's questions however they arrive, and
-//! [`Client::listen`] tells when its tools, prompts or resources change.
+//! [`on_roots`](ClientBuilder::on_roots) answer a server's questions, in every protocol version.
+//! [`Client::listen`] tells when the server's tools, prompts or resources change.
 //!
 //! # Features
 //!

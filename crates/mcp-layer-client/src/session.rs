@@ -27,11 +27,11 @@ const BRIEF_WAIT: Duration = Duration::from_millis(250);
 pub struct Server {
     /// The version in use.
     pub version: ProtocolVersion,
-    /// Who it is. A stateless server need not say.
+    /// The server's name and version. A stateless server may leave them out.
     pub info: Option<Implementation>,
-    /// What it can do.
+    /// What the server can do.
     pub capabilities: ServerCapabilities,
-    /// How to use it, for the model.
+    /// Instructions for the model on how to use the server.
     pub instructions: Option<String>,
 }
 

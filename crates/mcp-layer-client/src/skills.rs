@@ -25,7 +25,8 @@ impl Client {
         Ok(entries.into_iter().filter_map(valid).collect())
     }
 
-    /// Gets the current entry of the skill whose `SKILL.md` has this URI, listed or not.
+    /// Gets the current entry of the skill whose `SKILL.md` has this URI. The skill need not be in
+    /// the server's list.
     pub async fn get_skill(&self, uri: &str) -> Result<Skill, Error> {
         self.skill_settings()?;
         let mut result: JsonObject = self.request(skills::GET, json!({"uri": uri})).await?;

@@ -53,25 +53,27 @@ impl AuthorizationServerBuilder {
 
     /// Sets the server's own URL. Default: the resource's origin.
     ///
-    /// Give it a path if the application has routes of its own under `/oauth`: the endpoints are
-    /// then under `PATH/oauth`. Give it another host if the login's cookie belongs to that one.
+    /// If the application has routes of its own under `/oauth`, give the URL a path. The endpoints
+    /// are then under `PATH/oauth`. If the login's cookie belongs to another host, use that host in
+    /// the URL.
     ///
     /// # Panics
     ///
-    /// If it is not an `https` URL, or an `http` one on loopback, or if it has a query.
+    /// If `issuer` is not an `https` URL, or an `http` one on loopback, or if it has a query.
     #[track_caller]
     pub fn issuer(mut self, issuer: &str) -> Self {
         self.urls.set_issuer(issuer);
         self
     }
 
-    /// Adds a random secret that seals access tokens and consent forms. The first key seals, and all of them open.
+    /// Adds a random secret that seals access tokens and consent forms. The first key seals new
+    /// tokens and forms. Every key is tried to open them.
     ///
-    /// Default: the store's [`secrets`](GrantStore::secrets), or else a random one for the process.
+    /// Default: the store's [`secrets`](GrantStore::secrets), or else a random key for the process.
     ///
     /// # Panics
     ///
-    /// If it is shorter than 32 bytes.
+    /// If `secret` is shorter than 32 bytes.
     #[track_caller]
     pub fn key(mut self, secret: impl AsRef<[u8]>) -> Self {
         assert!(
@@ -92,7 +94,7 @@ impl AuthorizationServerBuilder {
     ///
     /// # Panics
     ///
-    /// If its name is taken.
+    /// If a scope with the same name has been added.
     #[track_caller]
     pub fn scope(mut self, scope: Scope) -> Self {
         let name = scope.name();
@@ -108,7 +110,7 @@ impl AuthorizationServerBuilder {
     ///
     /// # Panics
     ///
-    /// If its id is taken, or it has no redirect URI.
+    /// If a client with the same id has been added, or if `client` has no redirect URI.
     #[track_caller]
     pub fn client(mut self, client: Client) -> Self {
         self.clients.add(client);
@@ -123,7 +125,8 @@ impl AuthorizationServerBuilder {
 
     /// Whether a client's id may be the URL of its metadata document. Default: it may.
     ///
-    /// Turn it off if this server cannot reach the internet without a proxy. Hosts then register.
+    /// If this server cannot reach the internet without a proxy, turn this off. Hosts then register
+    /// instead.
     pub fn metadata_documents(mut self, is_allowed: bool) -> Self {
         self.clients.documents = is_allowed.then(Documents::default);
         self
@@ -139,12 +142,12 @@ impl AuthorizationServerBuilder {
         self
     }
 
-    /// How long an access token lasts, and so the longest that one outlives a revocation.
+    /// How long an access token lasts. After a revocation, a token works for at most this long.
     /// Default: 15 minutes.
     ///
     /// # Panics
     ///
-    /// If it is under a second.
+    /// If `lifetime` is under a second.
     #[track_caller]
     pub fn access_token_lifetime(mut self, lifetime: Duration) -> Self {
         assert!(
@@ -167,18 +170,20 @@ impl AuthorizationServerBuilder {
         self
     }
 
-    /// How long a refresh token that has just been replaced still gives the same new one. Later
-    /// its use revokes the grant. Default: 20 seconds.
+    /// How long a client may retry a refresh. Within this window, the replaced refresh token gives
+    /// the same new refresh token again. After the window, using the replaced token revokes the
+    /// grant. Default: 20 seconds.
     pub fn refresh_retry_window(mut self, window: Duration) -> Self {
         self.limits.retry_window = window;
         self
     }
 
-    /// How many grants one user may have. One more ends the longest unused. Default: 100.
+    /// How many grants one user may have. Past this limit, a new grant ends the grant that has been
+    /// unused the longest. Default: 100.
     ///
     /// # Panics
     ///
-    /// If it is 0.
+    /// If `count` is 0.
     #[track_caller]
     pub fn max_grants_per_user(mut self, count: usize) -> Self {
         assert!(count > 0, "a user must be allowed at least one grant");

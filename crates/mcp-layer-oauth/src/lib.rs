@@ -1,8 +1,8 @@
 //! An OAuth 2.1 authorization server for one application's MCP endpoint.
 //!
-//! MCP hosts sign their users in with OAuth, and register themselves to do so. This crate gives an
-//! application that already has users all of that. The application supplies one handler, which says
-//! who is logged in, or sends the browser to log in.
+//! MCP hosts sign their users in with OAuth, and register themselves to do so. This crate adds that
+//! sign-in and registration to an application that already has users. The application supplies one
+//! handler, which says who is logged in, or sends the browser to log in.
 //!
 //! ```
 //! use axum::{Router, http::HeaderMap, response::Redirect};
@@ -24,8 +24,8 @@
 //!     .layer(McpLayer::new(mcp).oauth(sign_in.oauth()));
 //! ```
 //!
-//! By default all of it lives in the process, and a restart signs every host out. In production,
-//! give the builder a [`key`](AuthorizationServerBuilder::key) and a
+//! By default the key and the grants live in the process, so a restart signs every host out. In
+//! production, give the builder a [`key`](AuthorizationServerBuilder::key) and a
 //! [`store`](AuthorizationServerBuilder::store).
 //!
 //! | to | see |

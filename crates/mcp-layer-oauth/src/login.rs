@@ -25,7 +25,7 @@ pub struct User {
 }
 
 impl User {
-    /// The user with this id, which must never pass to another person. Tools get it as
+    /// The user with this id. The id must never be given to another person. Tools get the id as
     /// [`Caller::subject`](mcp_layer::auth::Caller::subject).
     pub fn new(subject: impl Into<String>) -> Self {
         Self {
@@ -43,10 +43,11 @@ impl User {
     }
 
     /// Adds a fact, such as a tenant, that tools get from
-    /// [`Caller::claim`](mcp_layer::auth::Caller::claim). It stays as it was when the user approved.
+    /// [`Caller::claim`](mcp_layer::auth::Caller::claim). The claim keeps the value that it had
+    /// when the user approved.
     ///
-    /// Claims travel in every access token, so keep them small. `client_id` and `grant_id` are the
-    /// server's own.
+    /// Claims travel in every access token, so keep them small. The server sets the claims
+    /// `client_id` and `grant_id` itself.
     pub fn with_claim(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.claims.insert(name.into(), value.into());
         self
@@ -69,7 +70,7 @@ impl User {
     }
 }
 
-/// The authorization server takes it from the response. A browser never gets it.
+/// The authorization server takes the `User` from the response. The `User` never reaches a browser.
 impl IntoResponse for User {
     fn into_response(self) -> Response {
         let mut response = ().into_response();

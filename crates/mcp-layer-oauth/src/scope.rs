@@ -29,7 +29,7 @@ impl Scope {
     ///
     /// # Panics
     ///
-    /// If `name` is not one OAuth scope.
+    /// If `name` is not a single valid OAuth scope.
     #[track_caller]
     pub fn new(name: &str, description: impl Into<String>) -> Self {
         let is_allowed = |byte: u8| byte.is_ascii_graphic() && !matches!(byte, b'"' | b'\\');
@@ -45,25 +45,25 @@ impl Scope {
         }
     }
 
-    /// Tells clients to ask for it at their first sign-in, and offers it to a client that
-    /// would get no other.
+    /// Tells clients to ask for this scope at their first sign-in. If a client would otherwise get
+    /// no scope, the consent page offers this scope.
     pub fn by_default(mut self) -> Self {
         self.is_default = true;
         self
     }
 
-    /// Lets only a user with [`User::may_grant`] grant it.
+    /// Lets a user grant this scope only if [`User::may_grant`] names it.
     pub fn restricted(mut self) -> Self {
         self.is_restricted = true;
         self
     }
 
-    /// What tools and tokens call it.
+    /// The scope's name, as tools and tokens use it.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// What it allows, for the user.
+    /// What the scope allows, in words for the user.
     pub fn description(&self) -> &str {
         &self.description
     }

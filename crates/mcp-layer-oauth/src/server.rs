@@ -23,11 +23,11 @@ pub(crate) struct Server {
 }
 
 impl AuthorizationServer {
-    /// Begins a server for the MCP endpoint whose public URL is `resource`.
+    /// Returns a builder of a server for the MCP endpoint whose public URL is `resource`.
     ///
     /// # Panics
     ///
-    /// If that is not an `https` URL, or an `http` one on loopback, or if it has a query.
+    /// If `resource` is not an `https` URL, or an `http` one on loopback, or if it has a query.
     #[track_caller]
     pub fn builder(resource: &str) -> AuthorizationServerBuilder {
         AuthorizationServerBuilder::new(resource)
@@ -37,8 +37,9 @@ impl AuthorizationServer {
     /// login or a CSRF token, since clients call most of them with neither.
     ///
     /// `logged_in` is an axum handler. It sees the browser's request with no body, and may take the
-    /// router's state and [`ReturnTo`](crate::ReturnTo). It returns a [`User`], or any
-    /// other response, which goes to the browser. That is usually a redirect to the login page.
+    /// router's state and [`ReturnTo`](crate::ReturnTo). It returns a [`User`] if somebody is
+    /// logged in. Any other response goes to the browser, and is usually a redirect to the login
+    /// page.
     pub fn router<H, T, S>(&self, logged_in: H) -> Router<S>
     where
         H: Handler<T, S>,
@@ -48,7 +49,8 @@ impl AuthorizationServer {
         endpoint::router(&self.0, logged_in)
     }
 
-    /// What [`McpLayer::oauth`](mcp_layer::McpLayer::oauth) takes to accept this server's tokens.
+    /// The settings with which [`McpLayer::oauth`](mcp_layer::McpLayer::oauth) accepts this
+    /// server's tokens.
     ///
     /// A [`Caller`](mcp_layer::auth::Caller) then has the user's subject and claims, and the claims
     /// `client_id` and `grant_id`.
@@ -64,7 +66,8 @@ impl AuthorizationServer {
     /// For tests: approves an authorization URL as `user`, with no login and no consent page. Gives
     /// the URL to which a browser would then be sent.
     ///
-    /// Never give it a URL from outside, since whoever made that would get the user's tokens.
+    /// Never pass a URL from outside the test, since whoever made the URL would get the user's
+    /// tokens.
     ///
     /// # Errors
     ///
@@ -84,7 +87,7 @@ impl AuthorizationServer {
         }
     }
 
-    /// What a user has allowed, oldest first.
+    /// Lists a user's grants, oldest first.
     ///
     /// ```
     /// # async fn show(sign_in: mcp_layer_oauth::AuthorizationServer) -> Result<(), axum::BoxError> {
@@ -104,9 +107,9 @@ impl AuthorizationServer {
         self.0.grants.list(subject).await
     }
 
-    /// Ends one of a user's grants, and says whether there was one with this id.
+    /// Ends one of a user's grants, and returns whether the user had a grant with this id.
     ///
-    /// Its refresh token stops working at once. Its access tokens work until they
+    /// The grant's refresh token stops working at once. Its access tokens work until they
     /// [expire](AuthorizationServerBuilder::access_token_lifetime).
     ///
     /// # Errors

@@ -58,7 +58,8 @@ pub enum Event {
     Resumed,
 }
 
-/// A request. Await it for its result, after reading it as a stream of [`Event`]s if you like.
+/// A request to the server. Await the call for its result. Before that, you can read the call as a
+/// stream of [`Event`]s.
 ///
 /// ```
 /// use mcp_layer_client::Event;
@@ -75,8 +76,9 @@ pub enum Event {
 /// # }
 /// ```
 ///
-/// Like a future, it is sent when first polled and advances only while it is polled, so a slow
-/// reader holds the server back rather than losing events. Options set after that have no effect.
+/// The request is sent when the call is first polled. Options that are set later have no effect.
+/// Like a future, a call advances only while it is polled. So a slow reader holds the server back,
+/// and loses no events.
 ///
 /// Dropping a call that is running cancels it on the server. [`detach`](Self::detach) does not.
 #[must_use = "a call is not sent until it is awaited or read"]
@@ -117,14 +119,15 @@ impl<T> Call<T> {
         self
     }
 
-    /// Replaces the client's [`timeout`](crate::ClientBuilder::timeout). When it passes, the call
-    /// is cancelled and fails with [`Error::Timeout`].
+    /// Replaces the client's [`timeout`](crate::ClientBuilder::timeout). When the limit passes, the
+    /// call is cancelled and fails with [`Error::Timeout`].
     pub fn timeout(mut self, limit: impl Into<Option<Duration>>) -> Self {
         self.timeout = limit.into();
         self
     }
 
-    /// Sets a header on every HTTP request of this call, in place of the client's of that name.
+    /// Sets a header on every HTTP request of this call, in place of the client's header of the
+    /// same name.
     pub fn header(
         mut self,
         name: impl TryInto<HeaderName>,
@@ -159,8 +162,9 @@ impl<T> Call<T> {
 
     /// A token with which [`Client::resume`] delivers the events not yet read, and the result.
     ///
-    /// There is one from [`Event::Resumable`] until the call ends, and still after it has ended
-    /// with [`Error::Disconnected`]. A stateless call has one only as a task.
+    /// A call has a token from [`Event::Resumable`] until the call ends. If the call ends with
+    /// [`Error::Disconnected`], it keeps its token. A stateless call has a token only if it has
+    /// become a task.
     pub fn resume_token(&self) -> Option<ResumeToken<T>> {
         match &self.stage {
             Stage::Idle(Start::Resume(position)) => Some(position.clone()),
@@ -169,7 +173,8 @@ impl<T> Call<T> {
         .map(ResumeToken::new)
     }
 
-    /// Lets go of the call and leaves it running on the server.
+    /// Stops following the call, and leaves it running on the server. Returns the token with which
+    /// to resume the call.
     ///
     /// A call that has no [`resume_token`](Self::resume_token) is cancelled instead.
     #[must_use = "without its token the call cannot be resumed"]

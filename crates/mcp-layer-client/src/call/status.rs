@@ -3,7 +3,7 @@ use std::fmt;
 
 /// How far a call has come, whether the server reports progress or runs it as a task.
 ///
-/// It displays as its message, or else as `3/10` or `3`.
+/// `Display` writes the message. If there is no message, it writes the numbers, as `3/10` or `3`.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Status {
@@ -16,10 +16,11 @@ pub struct Status {
 }
 
 impl Event {
-    /// What this says about how far the call has come. With it, one loop serves every era.
+    /// How far the call has come, if this event says so. The same loop then works for progress
+    /// reports and for tasks.
     ///
-    /// A task has only a status message. One such as `3/10` or `3` gives the numbers instead. A
-    /// task is polled, so some of its steps may not be seen.
+    /// A task has only a status message. If that message is like `3/10` or `3`, the status has
+    /// those numbers instead of a message. A task is polled, so some of its steps may not be seen.
     ///
     /// ```
     /// # async fn watch(client: mcp_layer_client::Client) -> Result<(), mcp_layer_client::Error> {

@@ -8,8 +8,9 @@ use std::{fmt, marker::PhantomData, sync::Arc};
 
 /// A place in a running call, from which [`Client::resume`](crate::Client::resume) goes on.
 ///
-/// It can be serialized, in a self-describing format such as JSON, and taken to another process.
-/// It names a session or a task, so store it as a secret. It holds no URL and no bearer token.
+/// A token can be serialized, in a self-describing format such as JSON, and taken to another
+/// process. The token names a session or a task, so store it as a secret. It holds no URL and no
+/// bearer token.
 ///
 /// ```
 /// use mcp_layer_client::{Client, Event, ResumeToken};

@@ -18,13 +18,14 @@ use std::{
 
 type Notices = BoxStream<'static, Result<Change, Error>>;
 
-/// The changes that [`Client::listen`] asked for. Drop it to stop listening.
+/// The changes that [`Client::listen`] asked for. Drop this stream to stop listening.
 ///
-/// It outlasts lost connections and expired sessions. Where notices may have been missed, it
-/// reports every change that it listens for, so take a notice to mean "read this again". Equal
-/// notices that wait to be read may collapse into one.
+/// The stream outlasts lost connections and expired sessions. If notices may have been missed, the
+/// stream reports every change that it listens for. So take a notice to mean "read this again".
+/// Equal notices that wait to be read may collapse into one.
 ///
-/// It ends after an error, when the server ends the subscription, or when the client is closed.
+/// The stream ends after an error, when the server ends the subscription, or when the client is
+/// closed.
 #[must_use = "dropping it stops listening"]
 pub struct Changes {
     accepted: Vec<Change>,
@@ -50,7 +51,7 @@ impl Changes {
         Ok(Self { accepted, notices })
     }
 
-    /// Those of the changes asked for that the server says it announces.
+    /// The requested changes that the server has agreed to announce.
     pub fn accepted(&self) -> &[Change] {
         &self.accepted
     }

@@ -7,8 +7,9 @@ use std::{
 
 /// A client that has been registered with an authorization server by hand.
 ///
-/// It is only ever shown to one authorization server: its [`issuer`](Self::issuer), or else the
-/// first that an MCP server names. Set the issuer if there is a secret.
+/// The credentials are sent to only one authorization server, which [`issuer`](Self::issuer) sets.
+/// With no issuer, they go to the first authorization server that an MCP server names. So if there
+/// is a secret, set the issuer.
 #[derive(Clone)]
 #[must_use]
 pub struct Credentials {
@@ -36,19 +37,20 @@ impl Credentials {
         }
     }
 
-    /// Proves the client with a secret, in a header or in the form, as the server prefers.
+    /// Authenticates the client with a secret. The secret goes in a header or in the form, as the
+    /// server prefers.
     pub fn secret(mut self, secret: impl Into<String>) -> Self {
         self.proof = Proof::Secret(secret.into());
         self
     }
 
-    /// Proves the client with signed assertions (`private_key_jwt`).
+    /// Authenticates the client with signed assertions (`private_key_jwt`).
     ///
     /// The key is in PEM, and sets the algorithm: RS256, ES256, ES384 or EdDSA.
     ///
     /// # Errors
     ///
-    /// If it is no such key, or is encrypted.
+    /// If `pem` is not a key for one of those algorithms, or is encrypted.
     pub fn private_key(mut self, pem: impl AsRef<[u8]>) -> Result<Self, Error> {
         let key = SigningKey::from_pem(pem.as_ref()).ok_or_else(|| {
             let fault =

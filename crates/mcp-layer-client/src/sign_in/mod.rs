@@ -14,7 +14,16 @@
 //! # }
 //! ```
 //!
-//! Every request goes through the client's own tower service, so all of it works against a `Router`.
+//! Every request goes through the client's own tower service, so signing in also works against a
+//! `Router`.
+//!
+//! | to | see |
+//! |---|---|
+//! | sign in the user of a command-line program | [`SignIn::loopback`] |
+//! | send the user to the browser yourself | [`SignIn::browser`] |
+//! | sign in a program that has no user | [`SignIn::client_credentials`] |
+//! | use a client id that was registered by hand | [`Credentials`] |
+//! | keep tokens between runs | [`TokenStore`] |
 
 mod addresses;
 mod assertion;
@@ -96,8 +105,8 @@ impl SignIn {
 
     /// Signs a user in through your own browser step.
     ///
-    /// `browse` gets the authorization URL. It sends the user there, and gives the whole URL at
-    /// which the browser then arrives, which begins with `redirect_uri`.
+    /// `browse` gets the authorization URL. It must send the user there, and return the whole URL
+    /// to which the browser is redirected. That URL begins with `redirect_uri`.
     pub fn browser<F, Fut>(redirect_uri: impl Into<String>, browse: F) -> Self
     where
         F: Fn(String) -> Fut + Send + Sync + 'static,
@@ -111,8 +120,9 @@ impl SignIn {
 
     /// Signs the user of a command-line program in, and waits for the browser for ten minutes.
     ///
-    /// It listens at `redirect_uri`, which is an `http` URL on loopback. With no port there, it takes
-    /// a free one. `open` gets the authorization URL, to print or to open, and must not block.
+    /// The client listens at `redirect_uri`, which is an `http` URL on loopback. If that URL has no
+    /// port, the client takes a free port. `open` gets the authorization URL, to print or to open,
+    /// and must not block.
     pub fn loopback(
         redirect_uri: impl Into<String>,
         open: impl Fn(&str) + Send + Sync + 'static,
@@ -128,14 +138,16 @@ impl SignIn {
         Self::new(Flow::ClientCredentials).credentials(credentials)
     }
 
-    /// Uses a client that is registered already. It comes before a document and before registering.
+    /// Uses a client that is registered already. These credentials take precedence over a metadata
+    /// document and over dynamic registration.
     pub fn credentials(mut self, credentials: Credentials) -> Self {
         self.credentials = Some(credentials);
         self
     }
 
-    /// Uses the URL of your metadata document as the client's id, with a server that takes one.
-    /// With others the client registers, under the name in its [`info`](crate::ClientBuilder::info).
+    /// Uses the URL of your metadata document as the client's id, if the authorization server
+    /// supports that. Otherwise the client registers, under the name in its
+    /// [`info`](crate::ClientBuilder::info).
     pub fn metadata_document(mut self, url: impl Into<String>) -> Self {
         self.document = Some(url.into());
         self
@@ -157,8 +169,8 @@ impl SignIn {
     /// Lets a server name this origin, such as `http://keycloak:8080`, whatever its scheme and
     /// address.
     ///
-    /// Otherwise all that a server names must be `https`, or `http` on loopback. A public server may
-    /// not name a private address, and only a server on loopback may name loopback.
+    /// Any other URL that a server names must be `https`, or `http` on loopback. A public server
+    /// may not name a private address, and only a server on loopback may name loopback.
     pub fn trust_origin(mut self, origin: impl Into<String>) -> Self {
         self.trusted_origins.push(origin.into());
         self

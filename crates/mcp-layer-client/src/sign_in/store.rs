@@ -11,19 +11,21 @@ use tower::BoxError;
 
 /// Keeps one user's tokens, so that the program need not ask again when it next runs.
 ///
-/// It is read before each refresh, and again if that is refused. So processes can share it, but two
-/// that refresh at the same moment may look like a thief to the server.
+/// The client reads the store before each refresh, and again if the refresh is refused. So
+/// processes can share a store. But if two processes refresh at the same moment, the server may
+/// conclude that the refresh token was stolen.
 ///
-/// Write in one step, and give `None` for what cannot be parsed. An error fails the request.
+/// `save` must write atomically. If the saved data cannot be parsed, `load` should return `None`.
+/// An error from either method fails the request.
 pub trait TokenStore: Send + Sync + 'static {
-    /// What was last saved for this authorization server and MCP server.
+    /// Loads the tokens that were last saved for this authorization server and MCP server.
     fn load(
         &self,
         issuer: &str,
         resource: &str,
     ) -> impl Future<Output = Result<Option<Tokens>, BoxError>> + Send;
 
-    /// Replaces that.
+    /// Replaces the tokens for this authorization server and MCP server.
     fn save(
         &self,
         issuer: &str,
@@ -76,9 +78,10 @@ impl TokenStore for MemoryStore {
     }
 }
 
-/// An access token, and what it takes to refresh it. Serialise it to keep it, as a secret.
+/// An access token, and the data that is needed to refresh it. To keep the tokens, serialise them
+/// and store the result as a secret.
 ///
-/// Later releases read what this one writes.
+/// Later releases of this crate can read the serialised form.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Tokens {
     #[serde(rename = "tokens-1")]

@@ -26,7 +26,8 @@ const MIN_SECRET_BYTES: usize = 32;
 
 /// An application that asks users for access.
 ///
-/// Hosts need no setting up. Add a client by hand for one that wants an id and a secret typed in:
+/// Most hosts need no setting up. If a host wants an id and a secret typed in, add a client for it
+/// by hand:
 ///
 /// ```
 /// use mcp_layer_oauth::{AuthorizationServer, Client};
@@ -53,18 +54,18 @@ pub struct Client {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ClientSource {
-    /// The program, which has added it.
+    /// Your program, which has added the client by hand.
     Configuration,
-    /// Whoever controls this host, which publishes its metadata document.
+    /// Whoever controls this host name, where the client's metadata document is published.
     Document(String),
-    /// Nobody: it has registered itself, and can have chosen any name.
+    /// Nobody. The client has registered itself, and may have chosen any name.
     Registration,
 }
 
 impl Client {
     /// A client with no secret. The consent page shows `name`.
     ///
-    /// If `id` is the URL of a metadata document, that is not fetched.
+    /// If `id` is the URL of a metadata document, the document is not fetched.
     pub fn new(id: impl Into<String>, name: impl Into<String>) -> Self {
         Self {
             id: id.into(),
@@ -79,8 +80,8 @@ impl Client {
     ///
     /// # Panics
     ///
-    /// If it is not an `https` URL, an `http` one on loopback or a URI of a private-use scheme, or
-    /// if it has a fragment.
+    /// If `uri` is not an `https` URL, an `http` one on loopback or a URI of a private-use scheme,
+    /// or if it has a fragment.
     #[track_caller]
     pub fn redirect_uri(mut self, uri: &str) -> Self {
         if let Err(fault) = Destination::of(uri) {
@@ -90,11 +91,11 @@ impl Client {
         self
     }
 
-    /// Makes the client prove itself with this random secret whenever it asks for a token.
+    /// Makes the client authenticate with this random secret whenever it asks for a token.
     ///
     /// # Panics
     ///
-    /// If it is shorter than 32 bytes.
+    /// If `secret` is shorter than 32 bytes.
     #[track_caller]
     pub fn secret(mut self, secret: impl AsRef<str>) -> Self {
         assert!(
@@ -105,17 +106,17 @@ impl Client {
         self
     }
 
-    /// Its `client_id`.
+    /// The client's `client_id`.
     pub fn id(&self) -> &str {
         &self.id
     }
 
-    /// What it calls itself. Escape it in a page.
+    /// What the client calls itself. Escape the name in a page.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Who vouches for its name.
+    /// Who vouches for the client's name.
     pub fn source(&self) -> &ClientSource {
         &self.source
     }

@@ -6,7 +6,7 @@ use std::{fmt, time::SystemTime};
 pub struct Grant(pub(super) StoredGrant);
 
 impl Grant {
-    /// What [`revoke`](crate::AuthorizationServer::revoke) takes. It is not a secret.
+    /// The grant's id, for [`revoke`](crate::AuthorizationServer::revoke). The id is not a secret.
     pub fn id(&self) -> &str {
         &self.0.id
     }
@@ -21,12 +21,12 @@ impl Grant {
         &self.0.client_name
     }
 
-    /// Where the browser took the approval.
+    /// The URI to which the browser was sent after the user approved.
     pub fn redirect_uri(&self) -> &str {
         &self.0.redirect_uri
     }
 
-    /// What was granted.
+    /// The scopes that were granted.
     pub fn scopes(&self) -> impl Iterator<Item = &str> {
         self.0.scopes.iter().map(String::as_str)
     }
@@ -41,7 +41,7 @@ impl Grant {
         self.0.used_at.into()
     }
 
-    /// When it ends, unless the client refreshes before then.
+    /// When the grant ends, unless the client refreshes before then.
     pub fn expires_at(&self) -> SystemTime {
         self.0.expires_at.into()
     }

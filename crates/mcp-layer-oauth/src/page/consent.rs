@@ -46,18 +46,18 @@ pub struct Consent<'a> {
 }
 
 impl Consent<'_> {
-    /// Who is asked.
+    /// The user who is asked to approve.
     pub fn user(&self) -> &User {
         self.user
     }
 
-    /// Who asks.
+    /// The client that asks for access.
     pub fn client(&self) -> &Client {
         self.client
     }
 
     /// Where the browser will be sent: a host, or an application's URI. Unlike the client's name,
-    /// it cannot be made up.
+    /// the destination cannot be faked.
     pub fn destination(&self) -> &str {
         self.destination.label()
     }
@@ -72,12 +72,12 @@ impl Consent<'_> {
         self.redirect_uri
     }
 
-    /// What approving grants.
+    /// The scopes that the client gets if the user approves.
     pub fn scopes(&self) -> impl Iterator<Item = &Scope> {
         self.scopes.iter().copied()
     }
 
-    /// What the client has also asked for, but this user may not grant.
+    /// The scopes that the client has asked for, but that this user may not grant.
     pub fn withheld_scopes(&self) -> impl Iterator<Item = &Scope> {
         self.withheld.iter().copied()
     }
@@ -87,7 +87,8 @@ impl Consent<'_> {
         self.action.path()
     }
 
-    /// The value of the form's hidden input `token`. It is good for this user and request alone.
+    /// The value of the form's hidden input `token`. The value is valid only for this user and this
+    /// request.
     pub fn form_token(&self) -> &str {
         &self.token
     }

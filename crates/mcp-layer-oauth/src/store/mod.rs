@@ -1,9 +1,26 @@
 //! Where grants are kept.
 //!
-//! A store holds one record of text for each user, and does not read it. A record has no code or
-//! token in it, only their digests. [`MemoryGrantStore`] is the default, and `RedisStore` is a
-//! store with the feature `oauth` of `mcp-layer-redis`. For a database, implement [`GrantStore`]
-//! over one table, and test it with `contract::run`, which needs the feature `store-contract`.
+//! A store holds one record of text for each user, and does not interpret the text. A record holds
+//! the digests of codes and tokens, never the codes and tokens themselves.
+//!
+//! | to keep grants | use |
+//! |---|---|
+//! | in this process, until it ends | [`MemoryGrantStore`], the default |
+//! | in Redis | `RedisStore` of `mcp-layer-redis`, with its feature `oauth` |
+//! | in your database | your own [`GrantStore`], over one table |
+//!
+//! Give the store to the builder:
+//!
+//! ```
+//! use mcp_layer_oauth::{AuthorizationServer, store::MemoryGrantStore};
+//!
+//! let store = MemoryGrantStore::new().max_bytes(16 << 20);
+//! let sign_in = AuthorizationServer::builder("https://shop.example.com/mcp")
+//!     .store(store)
+//!     .build();
+//! ```
+//!
+//! Test a store of your own with `contract::run`, which needs the feature `store-contract`.
 
 #[cfg(feature = "store-contract")]
 pub mod contract;
@@ -19,11 +36,11 @@ use std::{fmt, time::Duration};
 /// Keeps each user's grants as one record.
 #[async_trait]
 pub trait GrantStore: Send + Sync + 'static {
-    /// The record as it was last replaced, on any replica.
+    /// Loads the latest version of the record, whichever replica wrote it.
     async fn load(&self, id: RecordId) -> Result<Option<String>, BoxError>;
 
-    /// In one step: if [`load`](Self::load) would give `old`, stores `new`. Says whether it did.
-    /// It may also say so if the record is `new` already.
+    /// Stores `new` if [`load`](Self::load) would give `old`, in one atomic step. Returns whether
+    /// `new` was stored. If the record is already `new`, this method may also return `true`.
     ///
     /// The record must be kept for `lifetime`, and may be deleted after that.
     async fn replace(
@@ -34,9 +51,10 @@ pub trait GrantStore: Send + Sync + 'static {
         lifetime: Duration,
     ) -> Result<bool, BoxError>;
 
-    /// Secrets that every replica gets alike, for a server with no
-    /// [`key`](crate::AuthorizationServerBuilder::key). The first seals. It is called for each
-    /// request, so it must be quick.
+    /// Secrets for a server that has no [`key`](crate::AuthorizationServerBuilder::key). Every
+    /// replica must get the same secrets. The first secret seals new tokens and forms.
+    ///
+    /// This method is called for each request, so it must be quick.
     fn secrets(&self) -> Vec<[u8; 32]> {
         Vec::new()
     }
