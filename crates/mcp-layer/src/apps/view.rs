@@ -25,7 +25,7 @@ pub fn is_supported(client: &ClientCapabilities) -> bool {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Visibility {
-    /// The model and the server's views. Hosts assume this.
+    /// The model and the server's views. Hosts assume this by default.
     ModelAndApp,
     /// The model only.
     Model,
@@ -61,11 +61,23 @@ pub enum Permission {
     ClipboardWrite,
 }
 
-/// An HTML page that shows a tool's results.
+/// An HTML page that shows a tool's results. Give it to [`McpRouter::tool_with_view`].
 ///
-/// A host lets the page reach no other origin until that is allowed here. An origin looks like
-/// `https://api.example.com` or `https://*.example.com`. The methods that take one panic if it is
-/// empty or could be read as several.
+/// # Origins
+///
+/// A host blocks the page from every other origin until the view names that origin. An origin looks
+/// like `https://api.example.com` or `https://*.example.com`. The four methods that take an origin
+/// panic if it is empty, or could be read as several origins.
+///
+/// ```
+/// # use mcp_layer::apps::View;
+/// # const MAP_HTML: &str = "<!doctype html>";
+/// let view: View = View::new(MAP_HTML)
+///     .connect_domain("https://api.example.com")
+///     .resource_domain("https://*.tiles.example.com")
+///     .frame_domain("https://video.example.com")
+///     .base_uri_domain("https://cdn.example.com");
+/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct View<S = ()> {
@@ -74,15 +86,30 @@ pub struct View<S = ()> {
 }
 
 impl<S: Clone + Send + Sync + 'static> View<S> {
-    /// A view that is this HTML document, such as `include_str!("chart.html")`. Every client of the
-    /// endpoint can read it.
+    /// A view with this HTML document, such as `include_str!("chart.html")`. Every client of the
+    /// endpoint can read the document.
+    ///
+    /// ```
+    /// # use mcp_layer::apps::{Permission, View};
+    /// let view: View = View::new("<!doctype html><p>Finding the nearest shop…</p>")
+    ///     .permission(Permission::Geolocation)
+    ///     .sandbox_domain("shop.views.example.com")
+    ///     .prefers_border(true);
+    /// ```
     pub fn new(html: impl Into<Bytes>) -> Self {
         let html = Html(html.into());
         let page = resource(move || ready(html.clone().into_response()));
         Self::from_resource(page.description("A page that shows a tool's results"))
     }
 
-    /// A view whose HTML is the text of this resource, which can have state, scopes and a cache policy.
+    /// A view whose HTML is the text of this resource. The resource can have state, scopes and a
+    /// cache policy.
+    ///
+    /// ```
+    /// # use mcp_layer::{apps::View, resource};
+    /// let page = resource(async || "<!doctype html><h1>Admin</h1>").scope("admin");
+    /// let view: View = View::from_resource(page);
+    /// ```
     pub fn from_resource(resource: ResourceRoute<S>) -> Self {
         Self {
             resource: resource.mime_type(MIME_TYPE),
@@ -90,12 +117,22 @@ impl<S: Clone + Send + Sync + 'static> View<S> {
         }
     }
 
-    /// Sets its URI. The default comes from the tool's name, without any prefix from
-    /// [`nest`](McpRouter::nest).
+    /// Sets the view's URI.
+    ///
+    /// The default is `ui://views/NAME`, where `NAME` is the tool's name without any prefix from
+    /// [`nest`](McpRouter::nest). If two routers each have a tool of that name, give one of the
+    /// views another URI.
+    ///
+    /// ```
+    /// # use mcp_layer::apps::View;
+    /// # const CHART_HTML: &str = "<!doctype html>";
+    /// let view: View = View::new(CHART_HTML)
+    ///     .uri("ui://billing/chart");
+    /// ```
     ///
     /// # Panics
     ///
-    /// If it does not start with `ui://`, or is a template.
+    /// If the URI does not start with `ui://`, or is a template.
     #[track_caller]
     pub fn uri(mut self, uri: impl Into<String>) -> Self {
         let uri = uri.into();
@@ -107,31 +144,32 @@ impl<S: Clone + Send + Sync + 'static> View<S> {
         self
     }
 
-    /// Lets the page use `fetch` and WebSockets with this origin.
+    /// Lets the page use `fetch` and WebSockets with this [origin](Self#origins).
     #[track_caller]
     pub fn connect_domain(self, origin: &str) -> Self {
         self.allow("connectDomains", origin)
     }
 
-    /// Lets the page load scripts, styles, images, fonts and media from this origin.
+    /// Lets the page load scripts, styles, images, fonts and media from this
+    /// [origin](Self#origins).
     #[track_caller]
     pub fn resource_domain(self, origin: &str) -> Self {
         self.allow("resourceDomains", origin)
     }
 
-    /// Lets the page hold frames from this origin.
+    /// Lets the page hold frames from this [origin](Self#origins).
     #[track_caller]
     pub fn frame_domain(self, origin: &str) -> Self {
         self.allow("frameDomains", origin)
     }
 
-    /// Lets the page name this origin in its `<base>`.
+    /// Lets the page name this [origin](Self#origins) in its `<base>`.
     #[track_caller]
     pub fn base_uri_domain(self, origin: &str) -> Self {
         self.allow("baseUriDomains", origin)
     }
 
-    /// Asks for a feature of the browser.
+    /// Asks the host for a feature of the browser. See [`new`](Self::new) for an example.
     pub fn permission(mut self, permission: Permission) -> Self {
         let name = match permission {
             Permission::Camera => "camera",
@@ -143,13 +181,15 @@ impl<S: Clone + Send + Sync + 'static> View<S> {
         self
     }
 
-    /// Asks that the page is served from this domain. Each host has its own rules for it.
+    /// Asks the host to serve the page from this domain. Each host has its own rules for the
+    /// domain. See [`new`](Self::new) for an example.
     pub fn sandbox_domain(mut self, domain: impl Into<String>) -> Self {
         self.settings()["domain"] = domain.into().into();
         self
     }
 
-    /// Says whether the host should put a border and a background around the page.
+    /// Says whether the host should put a border and a background around the page. See
+    /// [`new`](Self::new) for an example.
     pub fn prefers_border(mut self, prefers_border: bool) -> Self {
         self.settings()["prefersBorder"] = prefers_border.into();
         self

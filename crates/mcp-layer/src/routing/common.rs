@@ -10,14 +10,14 @@ use std::sync::Arc;
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RegistrationError {
-    /// Its name or URI is taken.
+    /// The name or URI is taken.
     #[error("{} is already registered", json::quote(name))]
     #[non_exhaustive]
     Duplicate {
         /// The name or URI.
         name: String,
     },
-    /// Its name, template, schema or options are wrong.
+    /// The name, template, schema or options are wrong.
     #[error("{} cannot be registered: {reason}", json::quote(name))]
     #[non_exhaustive]
     Invalid {
@@ -91,26 +91,29 @@ macro_rules! common_methods {
         $crate::routing::common::access_methods!($route);
 
         impl<S: Clone + Send + Sync + 'static> $route<S> {
-            /// Sets its name for people.
+            /// Sets the display name. See the [examples](Self#examples).
             pub fn title(mut self, title: impl Into<String>) -> Self {
                 self.definition.title = Some(title.into());
                 self
             }
 
-            /// Says what it is for. Models choose by this.
+            /// Sets the description, which models read to decide what to use. See the
+            /// [examples](Self#examples).
             pub fn description(mut self, description: impl Into<String>) -> Self {
                 self.definition.description = Some(description.into());
                 self
             }
 
-            /// Adds an icon.
+            /// Adds an icon. See the [examples](Self#examples).
             pub fn icon(mut self, icon: $crate::protocol::Icon) -> Self {
                 self.definition.icons.push(icon);
                 self
             }
 
-            /// Adds an entry to the `_meta` with which it is listed. A resource's contents get the
-            /// entry too, unless they have that key.
+            /// Adds an entry to the `_meta` that clients see in the list. See the
+            /// [examples](Self#examples).
+            ///
+            /// A resource's contents get the entry too, unless their own `_meta` has the same key.
             pub fn meta(
                 mut self,
                 key: impl Into<String>,
@@ -120,7 +123,8 @@ macro_rules! common_methods {
                 self
             }
 
-            /// All the entries that [`meta`](Self::meta) has added, for an extension to change.
+            /// All the entries that [`meta`](Self::meta) has added, for an extension to change. See
+            /// the [examples](Self#examples).
             pub fn meta_mut(&mut self) -> &mut $crate::protocol::JsonObject {
                 self.definition.meta.get_or_insert_default()
             }
@@ -140,21 +144,30 @@ macro_rules! common_methods {
 macro_rules! access_methods {
     ($route:ident) => {
         impl<S: Clone + Send + Sync + 'static> $route<S> {
-            /// Requires a [`Caller`](crate::auth::Caller) with this scope. Others see it listed,
-            /// and get a 403 that names the scope when they use it.
+            /// Requires a [`Caller`](crate::auth::Caller) with this scope. See the
+            /// [examples](Self#examples).
+            ///
+            /// A caller without the scope still sees the entry in lists. That caller's request gets
+            /// a 403 that names the scope.
             pub fn scope(mut self, scope: impl Into<String>) -> Self {
                 self.access.needs.scopes.push(scope.into());
                 self
             }
 
-            /// Requires a [`Caller`](crate::auth::Caller), with any scopes. A client with none sees
-            /// it listed, and gets a 401 when it uses it.
+            /// Requires a [`Caller`](crate::auth::Caller), with any scopes. See the
+            /// [examples](Self#examples).
+            ///
+            /// A client that has not signed in still sees the entry in lists. That client's request
+            /// gets a 401.
             pub fn require_caller(mut self) -> Self {
                 self.access.needs.caller = true;
                 self
             }
 
-            /// Hides it unless `condition` holds for the caller. To others it does not exist.
+            /// Hides the entry unless `condition` holds for the caller. See the
+            /// [examples](Self#examples).
+            ///
+            /// For any other caller, the server acts as if the entry did not exist.
             pub fn visible_when<F>(mut self, condition: F) -> Self
             where
                 F: Fn(Option<&$crate::auth::Caller>) -> bool + Send + Sync + 'static,
@@ -163,11 +176,12 @@ macro_rules! access_methods {
                 self
             }
 
-            /// Puts a layer around the handlers that it has so far. It takes what
-            /// [`MethodRouter::layer`](axum::routing::MethodRouter::layer) takes.
+            /// Puts a tower layer around the handlers that have been given so far. It takes the
+            /// same layers as [`MethodRouter::layer`](axum::routing::MethodRouter::layer). See the
+            /// [examples](Self#examples).
             ///
-            /// The layer sees a request whose body is the arguments, with the call's
-            /// [`RequestContext`](crate::RequestContext) in its extensions.
+            /// The layer sees a request whose body is the arguments. The call's
+            /// [`RequestContext`](crate::RequestContext) is in the request's extensions.
             pub fn layer<L>(self, layer: L) -> Self
             where
                 L: tower::Layer<axum::routing::Route> + Clone + Send + Sync + 'static,
@@ -185,7 +199,8 @@ macro_rules! access_methods {
                 self.map(|endpoint| endpoint.wrap(&wrap))
             }
 
-            /// Gives it a state of its own.
+            /// Gives the handlers their own state, in place of the router's. See the
+            /// [examples](Self#examples).
             pub fn with_state<S2: Clone + Send + Sync + 'static>(self, state: S) -> $route<S2> {
                 self.map(|endpoint| endpoint.with_state(&state))
             }

@@ -12,7 +12,11 @@ use std::collections::BTreeMap;
 /// The specification allows no more in one result.
 const MAX_VALUES: usize = 100;
 
-/// Extracts what a completion handler is asked.
+/// Extracts the request in a completion handler: which argument the user is typing, and the text so
+/// far.
+///
+/// Register the handler with [`PromptRoute::complete`](crate::PromptRoute::complete) or
+/// [`ResourceRoute::complete`](crate::ResourceRoute::complete).
 ///
 /// ```
 /// use mcp_layer::Completing;
@@ -27,16 +31,44 @@ pub struct Completing(pub(super) CompleteParams);
 
 impl Completing {
     /// The name of the argument that is being typed.
+    ///
+    /// ```
+    /// # use mcp_layer::Completing;
+    /// async fn suggest(completing: Completing) -> Vec<String> {
+    ///     match completing.argument() {
+    ///         "language" => vec!["python".into(), "rust".into()],
+    ///         _ => Vec::new(),
+    ///     }
+    /// }
+    /// ```
     pub fn argument(&self) -> &str {
         &self.0.argument.name
     }
 
-    /// What has been typed so far.
+    /// The text that the user has typed so far.
+    ///
+    /// ```
+    /// # use mcp_layer::Completing;
+    /// async fn teas(completing: Completing) -> Vec<String> {
+    ///     let teas = ["assam", "oolong", "sencha"].into_iter();
+    ///     teas.filter(|tea| tea.starts_with(completing.typed())).map(String::from).collect()
+    /// }
+    /// ```
     pub fn typed(&self) -> &str {
         &self.0.argument.value
     }
 
     /// The value of another argument, if the user has filled it in.
+    ///
+    /// ```
+    /// # use mcp_layer::Completing;
+    /// async fn cities(completing: Completing) -> Vec<String> {
+    ///     match completing.filled("country") {
+    ///         Some("Japan") => vec!["Kyoto".into(), "Osaka".into()],
+    ///         _ => Vec::new(),
+    ///     }
+    /// }
+    /// ```
     pub fn filled(&self, argument: &str) -> Option<&str> {
         self.0
             .context

@@ -15,9 +15,12 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 
 /// Makes a [handler](crate::handler) serve a request of your own.
 ///
-/// Its `Json<T>` is the request's `params` without `_meta`, and what it returns is the result, which
-/// must be a JSON object. A 400, 404 or 422 becomes the error -32602, and any other failure -32603.
-/// It can report progress, log and notify, but the specification does not let it ask.
+/// The handler's `Json<T>` is the request's `params` without `_meta`. The handler's return value is
+/// the result, and must be a JSON object. If the handler fails with 400, 404 or 422, the client
+/// gets the error -32602. Any other failure becomes -32603.
+///
+/// The handler can report progress, log and notify. The specification does not let it ask the user
+/// or the model.
 ///
 /// ```
 /// use axum::Json;
@@ -49,9 +52,9 @@ where
 
 /// Makes a [handler](crate::handler) take a notification of your own.
 ///
-/// Its `Json<T>` is the notification's `params` without `_meta`. The client's POST gets its 202 when
-/// the handler has returned, or an HTTP error if that fails, so spawn any long work. Nothing that the
-/// handler emits is sent, since a notification has no stream.
+/// The handler's `Json<T>` is the notification's `params` without `_meta`. The client's POST waits
+/// until the handler has returned, so spawn any long work. The POST then gets 202, or an HTTP error
+/// if the handler failed. A notification has no stream, so nothing that the handler emits is sent.
 ///
 /// ```
 /// use axum::Json;
@@ -66,7 +69,8 @@ where
 ///     println!("{stars} stars");
 /// }
 ///
-/// let mcp: McpRouter = McpRouter::new("shop", "1.0.0").method("com.example/rated", notification(rated));
+/// let mcp: McpRouter = McpRouter::new("shop", "1.0.0")
+///     .method("com.example/rated", notification(rated));
 /// ```
 pub fn notification<H, T, S>(handler: H) -> MethodRoute<S>
 where
@@ -80,7 +84,35 @@ where
 
 /// A request or notification that is ready for [`McpRouter::method`](crate::McpRouter::method).
 ///
-/// [`method`] and [`notification`] make one. `S` is the state that it still needs.
+/// Make it with [`method`] or [`notification`]. `S` is the state that the handler still needs.
+///
+/// # Examples
+///
+/// Say who may send it:
+///
+/// ```
+/// # use mcp_layer::{MethodRoute, method};
+/// # async fn quota() {}
+/// # async fn reindex() {}
+/// # async fn debug() {}
+/// let quota: MethodRoute = method(quota).require_caller();
+/// let reindex: MethodRoute = method(reindex).scope("search:admin");
+/// let debug: MethodRoute =
+///     method(debug).visible_when(|caller| caller.is_some_and(|it| it.has_scope("staff")));
+/// ```
+///
+/// Give it its own middleware and state:
+///
+/// ```
+/// # use axum::{extract::{Request, State}, middleware::{self, Next}, response::Response};
+/// # use mcp_layer::{MethodRoute, method};
+/// # use serde_json::json;
+/// # async fn log_call(request: Request, next: Next) -> Response { next.run(request).await }
+/// let region = async |State(region): State<&'static str>| json!({ "region": region });
+/// let region: MethodRoute = method(region)
+///     .layer(middleware::from_fn(log_call))
+///     .with_state("eu-west");
+/// ```
 #[must_use]
 pub struct MethodRoute<S = ()> {
     endpoint: Unbound<S>,
@@ -104,7 +136,15 @@ impl<S: Clone + Send + Sync + 'static> MethodRoute<S> {
         }
     }
 
-    /// Sends `ttlMs` and `cacheScope` with each result, from version 2026-07-28.
+    /// Lets 2026-07-28 clients cache the results, by sending `ttlMs` and `cacheScope` with each.
+    ///
+    /// ```
+    /// # use mcp_layer::{CachePolicy, MethodRoute, method};
+    /// # use serde_json::json;
+    /// # use std::time::Duration;
+    /// let a_minute = CachePolicy::private(Duration::from_secs(60));
+    /// let quota: MethodRoute = method(async || json!({ "left": 40 })).cache(a_minute);
+    /// ```
     pub fn cache(mut self, policy: CachePolicy) -> Self {
         self.cache = Some(policy);
         self

@@ -16,10 +16,11 @@ use bytes::Bytes;
 use serde_json::Value;
 use std::{collections::BTreeMap, sync::Arc};
 
-/// Makes a [handler](crate::handler) a prompt.
+/// Makes a prompt from a [handler](crate::handler).
 ///
-/// The fields of its `Json<T>` are the prompt's arguments. Clients send them as strings, which are
-/// converted to the fields' types. Text that it returns is one message from the user.
+/// The fields of the handler's `Json<T>` are the prompt's arguments. Clients send the arguments as
+/// strings, and the layer converts them to the fields' types. If the handler returns text, that
+/// text is one message from the user. [`PromptRoute`] has the prompt's options.
 ///
 /// ```
 /// use axum::Json;
@@ -54,7 +55,45 @@ where
 
 /// A prompt that is ready for [`McpRouter::prompt`](crate::McpRouter::prompt).
 ///
-/// [`prompt`] makes one. `S` is the state that it still needs.
+/// Make it with [`prompt`]. `S` is the state that the prompt still needs.
+///
+/// # Examples
+///
+/// Describe the prompt:
+///
+/// ```
+/// # use mcp_layer::{PromptRoute, prompt, protocol::Icon};
+/// let mut standup: PromptRoute = prompt(async || "Summarise what I did yesterday.")
+///     .title("Stand-up notes")
+///     .description("Draft notes for the daily stand-up")
+///     .icon(Icon::new("https://example.com/notes.png"))
+///     .meta("com.example/team", "platform");
+/// standup.meta_mut().entry("com.example/pinned").or_insert(true.into());
+/// ```
+///
+/// Say who may get it:
+///
+/// ```
+/// # use mcp_layer::{PromptRoute, prompt};
+/// # async fn my_week() -> &'static str { "" }
+/// # async fn review() -> &'static str { "" }
+/// # async fn audit() -> &'static str { "" }
+/// let my_week: PromptRoute = prompt(my_week).require_caller();
+/// let review: PromptRoute = prompt(review).scope("code:read");
+/// let audit: PromptRoute =
+///     prompt(audit).visible_when(|caller| caller.is_some_and(|it| it.has_scope("staff")));
+/// ```
+///
+/// Give it its own middleware and state:
+///
+/// ```
+/// # use axum::{extract::{Request, State}, middleware::{self, Next}, response::Response};
+/// # use mcp_layer::{PromptRoute, prompt};
+/// # async fn log_call(request: Request, next: Next) -> Response { next.run(request).await }
+/// let style: PromptRoute = prompt(async |State(guide): State<&'static str>| guide)
+///     .layer(middleware::from_fn(log_call))
+///     .with_state("Write in short sentences.");
+/// ```
 #[must_use]
 pub struct PromptRoute<S = ()> {
     endpoint: Unbound<S>,
@@ -67,7 +106,23 @@ pub struct PromptRoute<S = ()> {
 common_methods!(PromptRoute);
 
 impl<S: Clone + Send + Sync + 'static> PromptRoute<S> {
-    /// Suggests values for an argument. The handler takes [`Completing`](crate::Completing).
+    /// Suggests values while the user types an argument. The handler takes
+    /// [`Completing`](crate::Completing).
+    ///
+    /// ```
+    /// # use axum::Json;
+    /// # use mcp_layer::{Completing, McpRouter, prompt};
+    /// # #[derive(serde::Deserialize, schemars::JsonSchema)]
+    /// # struct Review { language: String }
+    /// # async fn review(Json(review): Json<Review>) -> String { review.language }
+    /// async fn languages(completing: Completing) -> Vec<String> {
+    ///     let known = ["python", "ruby", "rust"].into_iter();
+    ///     known.filter(|name| name.starts_with(completing.typed())).map(String::from).collect()
+    /// }
+    ///
+    /// let review = prompt(review).complete("language", languages);
+    /// # let _: McpRouter = McpRouter::default().prompt("review", review);
+    /// ```
     pub fn complete<H, T>(mut self, argument: impl Into<String>, handler: H) -> Self
     where
         H: Handler<T, S>,

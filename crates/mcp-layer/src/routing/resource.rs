@@ -24,12 +24,14 @@ use std::{
     sync::Arc,
 };
 
-/// Makes a [handler](crate::handler) a resource, or a template of resources.
+/// Makes a resource, or a template of resources, from a [handler](crate::handler).
 ///
-/// A template's variables reach the handler as axum's `Path` and `Query`, or as the fields of its
-/// `Json<T>`. They are decoded, so one may hold a `/`. A URI does not match if a path variable has
-/// a `..` segment, or would be an absolute path after a `/` of the template's path. `None` or a
-/// 404 means that there is no such resource.
+/// The handler gets a template's variables through axum's `Path` and `Query`, or as the fields of
+/// its `Json<T>`. The values are decoded, so a value may hold a `/`. If the handler returns `None`
+/// or a 404, there is no such resource. [`ResourceRoute`] has the resource's options.
+///
+/// A URI does not match the template if a path variable has a `..` segment. Nor does it match if a
+/// variable that follows a `/` of the template's path is an absolute path.
 ///
 /// ```
 /// use axum::extract::Path;
@@ -39,7 +41,8 @@ use std::{
 ///     (id < 100).then(|| format!("Item {id}"))
 /// }
 ///
-/// let mcp: McpRouter = McpRouter::new("shop", "1.0.0").resource("shop://items/{id}", resource(item));
+/// let mcp: McpRouter = McpRouter::new("shop", "1.0.0")
+///     .resource("shop://items/{id}", resource(item));
 /// ```
 pub fn resource<H, T, S>(handler: H) -> ResourceRoute<S>
 where
@@ -61,7 +64,47 @@ where
 
 /// A resource that is ready for [`McpRouter::resource`](crate::McpRouter::resource).
 ///
-/// [`resource`] makes one. `S` is the state that it still needs.
+/// Make it with [`resource`]. `S` is the state that the resource still needs.
+///
+/// # Examples
+///
+/// Describe the resource:
+///
+/// ```
+/// # use mcp_layer::{ResourceRoute, protocol::Icon, resource};
+/// let mut menu: ResourceRoute = resource(async || "# Teas")
+///     .name("menu")
+///     .title("This week's menu")
+///     .description("The teas on sale, with their prices")
+///     .mime_type("text/markdown")
+///     .icon(Icon::new("https://shop.example.com/menu.png"))
+///     .meta("com.example/team", "sales");
+/// menu.meta_mut().entry("com.example/pinned").or_insert(true.into());
+/// ```
+///
+/// Say who may read it:
+///
+/// ```
+/// # use mcp_layer::{ResourceRoute, resource};
+/// # async fn profile() -> &'static str { "" }
+/// # async fn orders() -> &'static str { "" }
+/// # async fn ledger() -> &'static str { "" }
+/// let profile: ResourceRoute = resource(profile).require_caller();
+/// let orders: ResourceRoute = resource(orders).scope("orders:read");
+/// let ledger: ResourceRoute =
+///     resource(ledger).visible_when(|caller| caller.is_some_and(|it| it.has_scope("staff")));
+/// ```
+///
+/// Give it its own middleware and state:
+///
+/// ```
+/// # use axum::{extract::{Request, State}, middleware::{self, Next}, response::Response};
+/// # use mcp_layer::{ResourceRoute, resource};
+/// # async fn log_call(request: Request, next: Next) -> Response { next.run(request).await }
+/// let hours: ResourceRoute = resource(async |State(hours): State<&'static str>| hours)
+///     .layer(middleware::from_fn(log_call))
+///     .with_state("9 to 5");
+/// ```
 #[must_use]
 pub struct ResourceRoute<S = ()> {
     endpoint: Unbound<S>,
@@ -76,31 +119,61 @@ pub struct ResourceRoute<S = ()> {
 common_methods!(ResourceRoute);
 
 impl<S: Clone + Send + Sync + 'static> ResourceRoute<S> {
-    /// Sets its name for programs. The default is its URI.
+    /// Sets the resource's name for programs. The default is its URI. See the
+    /// [examples](Self#examples).
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.definition.name = name.into();
         self
     }
 
-    /// Sets its media type. By default the handler's return type decides.
+    /// Sets the resource's media type. By default the handler's return type decides. See the
+    /// [examples](Self#examples).
     pub fn mime_type(mut self, mime_type: impl Into<String>) -> Self {
         self.definition.mime_type = Some(mime_type.into());
         self
     }
 
-    /// Adds hints for the client.
+    /// Sets hints for the client, such as who the resource is meant for.
+    ///
+    /// ```
+    /// # use mcp_layer::{ResourceRoute, protocol::{Annotations, Role}, resource};
+    /// let mut hints = Annotations::default();
+    /// hints.audience = vec![Role::Assistant];
+    /// hints.priority = Some(0.9);
+    /// let rules: ResourceRoute = resource(async || "Refund within 30 days.").annotations(hints);
+    /// ```
     pub fn annotations(mut self, annotations: Annotations) -> Self {
         self.definition.annotations = Some(annotations);
         self
     }
 
-    /// Lets clients reuse what they read.
+    /// Lets 2026-07-28 clients cache the contents that they read.
+    ///
+    /// ```
+    /// # use mcp_layer::{CachePolicy, ResourceRoute, resource};
+    /// # use std::time::Duration;
+    /// let an_hour = CachePolicy::public(Duration::from_secs(3600));
+    /// let about: ResourceRoute = resource(async || "We sell tea.").cache(an_hour);
+    /// ```
     pub fn cache(mut self, policy: CachePolicy) -> Self {
         self.cache = policy;
         self
     }
 
-    /// Adds what the handler returns to `resources/list`, each time that is called.
+    /// Lists the resources that a template stands for. The handler runs for each `resources/list`
+    /// request, and the resources that it returns are added to the list.
+    ///
+    /// ```
+    /// # use axum::extract::Path;
+    /// # use mcp_layer::{McpRouter, protocol::Resource, resource};
+    /// # async fn guide(Path(name): Path<String>) -> String { name }
+    /// async fn all_guides() -> Vec<Resource> {
+    ///     vec![Resource::new("docs://guides/install", "install")]
+    /// }
+    ///
+    /// let mcp: McpRouter = McpRouter::new("docs", "1.0.0")
+    ///     .resource("docs://guides/{name}", resource(guide).list(all_guides));
+    /// ```
     pub fn list<H, T>(mut self, handler: H) -> Self
     where
         H: Handler<T, S>,
@@ -111,7 +184,21 @@ impl<S: Clone + Send + Sync + 'static> ResourceRoute<S> {
         self
     }
 
-    /// Suggests values for a variable. The handler takes [`Completing`](crate::Completing).
+    /// Suggests values while the user types a variable of the template. The handler takes
+    /// [`Completing`](crate::Completing).
+    ///
+    /// ```
+    /// # use axum::extract::Path;
+    /// # use mcp_layer::{Completing, McpRouter, resource};
+    /// # async fn guide(Path(name): Path<String>) -> String { name }
+    /// async fn names(completing: Completing) -> Vec<String> {
+    ///     let known = ["install", "upgrade"].into_iter();
+    ///     known.filter(|name| name.starts_with(completing.typed())).map(String::from).collect()
+    /// }
+    ///
+    /// let mcp: McpRouter = McpRouter::new("docs", "1.0.0")
+    ///     .resource("docs://guides/{name}", resource(guide).complete("name", names));
+    /// ```
     pub fn complete<H, T>(mut self, variable: impl Into<String>, handler: H) -> Self
     where
         H: Handler<T, S>,

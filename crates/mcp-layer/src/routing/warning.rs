@@ -14,8 +14,10 @@ const MAX_TOOLS: usize = 128;
 const MAX_TOOL_BYTES: usize = 100_000;
 const MAX_LIST_BYTES: usize = 1_000_000;
 
-/// Something that registers, but that a host in use refuses or that is likely a mistake. Its text
-/// names the tool, the cause and the fix. See [`McpLayer::warnings`](crate::McpLayer::warnings).
+/// A likely mistake, or something that a known host refuses. It does not stop registration.
+///
+/// The warning's text names the tool, the cause and the fix. See
+/// [`McpLayer::warnings`](crate::McpLayer::warnings).
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Warning {
     tool: Option<String>,
@@ -38,7 +40,8 @@ impl Warning {
         Self { tool, objection }
     }
 
-    /// The tool that it is about, unless it is about the whole list or a scope.
+    /// The name of the tool that the warning is about. It is `None` if the warning is about the
+    /// whole list or a scope.
     pub fn tool(&self) -> Option<&str> {
         self.tool.as_deref()
     }

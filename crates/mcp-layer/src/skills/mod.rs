@@ -1,7 +1,17 @@
 //! Skills: folders of instructions that a host loads for its model. Needs the feature `skills`.
 //!
-//! A skill is a folder with a `SKILL.md` and any other files. [`Skills`] reads and checks them once,
-//! and serves them from memory, so a digest always matches its file.
+//! A skill is a folder with a `SKILL.md` and any other files. The `SKILL.md` starts with YAML
+//! frontmatter, whose `name` must be the folder's name. This is `skills/refunds/SKILL.md`:
+//!
+//! ```text
+//! ---
+//! name: refunds
+//! description: Refunds an order. Use it when a customer wants their money back.
+//! ---
+//! Call `refund`, then write to the customer with templates/email.md.
+//! ```
+//!
+//! Read the skills at start-up, and merge them into your router:
 //!
 //! ```no_run
 //! use mcp_layer::{McpRouter, skills::Skills};
@@ -12,6 +22,21 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! The server then answers `skills/list`, `skills/get` and `resources/directory/read`. Each file is
+//! a resource, such as `skill://refunds/templates/email.md`.
+//!
+//! [`Skills`] reads and checks the files once, and serves them from memory. So a digest always
+//! matches its file, and a later change on disk needs a restart.
+//!
+//! # Where to look
+//!
+//! | to | see |
+//! |---|---|
+//! | embed skills in the binary | [`Skills::from_files`] |
+//! | serve skills from several places | [`Skills::merge`] |
+//! | guard the skills, or let clients cache them | [`Skills::scope`], [`Skills::cache`] |
+//! | find what is wrong with a skill | [`InvalidSkill`] |
 
 mod library;
 mod manifest;
@@ -37,29 +62,38 @@ pub struct Skills {
 }
 
 impl Skills {
-    /// Reads every skill in a folder, at any depth, or the one skill that the folder is.
+    /// Reads every skill in a folder, at any depth. The folder can also be one skill itself.
     ///
     /// The file `billing/refunds/SKILL.md` becomes `skill://billing/refunds/SKILL.md`. Names that
-    /// start with a dot, and files that belong to no skill, are left out. It blocks while it reads.
+    /// start with a dot, and files that belong to no skill, are left out. This function blocks
+    /// while it reads.
+    ///
+    /// ```no_run
+    /// # use mcp_layer::{McpRouter, skills::Skills};
+    /// let skills = Skills::from_folder("skills")?;
+    /// let mcp: McpRouter = McpRouter::new("shop", "1.0.0").merge(skills.into_router());
+    /// # Ok::<(), mcp_layer::skills::InvalidSkill>(())
+    /// ```
     ///
     /// # Errors
     ///
-    /// If the folder has no skill, a skill breaks the specification's rules or limits, a file cannot
-    /// be read, or a link leads out of the folder.
+    /// If the folder has no skill, a skill breaks the specification's rules or limits, a file
+    /// cannot be read, or a link leads out of the folder.
     pub fn from_folder(folder: impl AsRef<Path>) -> Result<Self, InvalidSkill> {
         Self::from_source(Source::folder(folder.as_ref())?)
     }
 
-    /// Does what [`from_folder`](Self::from_folder) does, for relative paths and their contents.
+    /// Like [`from_folder`](Self::from_folder), but takes relative paths and their contents. Use it
+    /// with `include_str!` to embed skills in the binary.
     ///
     /// ```
-    /// use mcp_layer::skills::Skills;
-    ///
+    /// # use mcp_layer::skills::Skills;
+    /// let skill = "---\nname: refunds\ndescription: Refund an order\n---\nUse email.md.";
     /// let skills = Skills::from_files([
-    ///     ("refunds/SKILL.md", "---\nname: refunds\ndescription: Refund an order\n---\nUse email.md."),
+    ///     ("refunds/SKILL.md", skill),
     ///     ("refunds/email.md", "We are sorry."),
-    /// ]);
-    /// assert!(skills.is_ok());
+    /// ])?;
+    /// # Ok::<(), mcp_layer::skills::InvalidSkill>(())
     /// ```
     pub fn from_files<P, C>(files: impl IntoIterator<Item = (P, C)>) -> Result<Self, InvalidSkill>
     where
@@ -79,11 +113,19 @@ impl Skills {
         })
     }
 
-    /// Adds other skills, since a server has one list of them. The scopes of both then guard all.
+    /// Joins two sets of skills, since a server has only one list of skills. The scopes of both
+    /// sets then guard every skill.
+    ///
+    /// ```no_run
+    /// # use mcp_layer::skills::Skills;
+    /// let shared = Skills::from_folder("vendor/skills")?;
+    /// let skills = Skills::from_folder("skills")?.merge(shared)?;
+    /// # Ok::<(), mcp_layer::skills::InvalidSkill>(())
+    /// ```
     ///
     /// # Errors
     ///
-    /// If both have files in one skill's folder.
+    /// If both sets have files in the folder of the same skill.
     pub fn merge(mut self, other: Self) -> Result<Self, InvalidSkill> {
         Arc::make_mut(&mut self.library).merge(Arc::unwrap_or_clone(other.library))?;
         self.scopes.extend(other.scopes);
@@ -93,19 +135,48 @@ impl Skills {
     /// Requires a [`Caller`](crate::auth::Caller) with this scope, to list the skills and to read
     /// their files. Other callers still see the files' names and the skills' descriptions in
     /// `resources/list`.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, skills::Skills};
+    /// # let file = "---\nname: refunds\ndescription: Refund an order\n---\n";
+    /// # let skills = Skills::from_files([("refunds/SKILL.md", file)]).unwrap();
+    /// let for_staff = skills.scope("staff").into_router();
+    /// let mcp: McpRouter = McpRouter::new("shop", "1.0.0").merge(for_staff);
+    /// ```
     pub fn scope(mut self, scope: impl Into<String>) -> Self {
         self.scopes.push(scope.into());
         self
     }
 
-    /// Lets clients reuse the list, the entries and the files.
+    /// Lets 2026-07-28 clients cache the list of skills, each skill's entry and the files.
+    ///
+    /// ```
+    /// # use mcp_layer::{CachePolicy, skills::Skills};
+    /// # use std::time::Duration;
+    /// # let file = "---\nname: refunds\ndescription: Refund an order\n---\n";
+    /// # let skills = Skills::from_files([("refunds/SKILL.md", file)]).unwrap();
+    /// let an_hour = CachePolicy::public(Duration::from_secs(3600));
+    /// let skills = skills.cache(an_hour);
+    /// ```
     pub fn cache(mut self, policy: CachePolicy) -> Self {
         self.cache = policy;
         self
     }
 
-    /// The extension, its methods and a resource for each file, to [`merge`](McpRouter::merge) into
-    /// your router. A router takes only one, so [`merge`](Self::merge) sets of skills first.
+    /// Makes a router to [`merge`](McpRouter::merge) into your own. It declares the extension,
+    /// serves the extension's methods, and has a resource for each file.
+    ///
+    /// Your router can take only one such router. If you have several sets of skills, join them
+    /// first with [`Skills::merge`].
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, skills::Skills, tool};
+    /// # let file = "---\nname: refunds\ndescription: Refund an order\n---\n";
+    /// # let skills = Skills::from_files([("refunds/SKILL.md", file)]).unwrap();
+    /// let mcp: McpRouter = McpRouter::new("shop", "1.0.0")
+    ///     .tool("refund", tool(async || "refunded"))
+    ///     .merge(skills.into_router());
+    /// ```
     pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> McpRouter<S> {
         serve::router(self)
     }
@@ -119,7 +190,8 @@ impl fmt::Debug for Skills {
     }
 }
 
-/// A skill cannot be served. Its text names the file, the line where there is one, and the cause.
+/// A skill cannot be served. The error's text names the file, the line if there is one, and the
+/// cause.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct InvalidSkill {
     path: PathBuf,
@@ -146,7 +218,7 @@ impl InvalidSkill {
         &self.path
     }
 
-    /// The line of that file, counted from 1.
+    /// The line at fault, counted from 1.
     pub fn line(&self) -> Option<usize> {
         self.line
     }

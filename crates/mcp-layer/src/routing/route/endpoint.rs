@@ -11,14 +11,13 @@ use schemars::JsonSchema;
 use serde_json::{Value, json};
 use std::any::type_name;
 
-/// Makes a tool of any axum handler, or of a route, by saying what request it takes.
+/// Makes a tool from any axum handler or route, by describing the HTTP request that it takes.
 ///
-/// The fields of the path, the query and the body make one flat input schema. A body that is not a
-/// struct is the argument `body`. A call becomes a request with the caller's headers and
-/// extensions, and no argument can change its route or add to its query.
+/// Start with the method and the path. Name the types that the handler extracts. Finish with
+/// [`handler`](Self::handler) or [`route`](Self::route).
 ///
 /// ```
-/// use axum::{extract::{Path, Query, State}, response::IntoResponse};
+/// use axum::{extract::{Path, Query}, response::IntoResponse};
 /// use mcp_layer::{Endpoint, McpRouter};
 ///
 /// #[derive(serde::Deserialize, schemars::JsonSchema)]
@@ -26,19 +25,32 @@ use std::any::type_name;
 ///     comments: Option<bool>,
 /// }
 ///
-/// async fn show(State(project): State<String>, Path(id): Path<u32>, Query(view): Query<View>) -> impl IntoResponse {
-///     format!("{project}-{id}, with comments: {:?}", view.comments)
+/// async fn show(Path(id): Path<u32>, Query(view): Query<View>) -> impl IntoResponse {
+///     format!("Issue {id}, with comments: {:?}", view.comments)
 /// }
 ///
 /// let show = Endpoint::get("/issues/{id}").path::<u32>().query::<View>().handler(show);
 /// let mcp: McpRouter = McpRouter::new("tracker", "1.0.0")
-///     .tool("show_issue", show.description("Show an issue"))
-///     .with_state("SHOP".to_owned());
+///     .tool("show_issue", show.description("Show an issue"));
 /// ```
 ///
-/// A JSON answer becomes structured content, and text and images become content. A redirect is a
-/// success that gives its location. A 401 or 403 stays an HTTP status, and other failures become
-/// `isError`. A mistake in the description is reported when the tool is registered.
+/// # Arguments
+///
+/// The fields of the path, the query and the body make one flat input schema. If the body is not a
+/// struct, it is one argument named `body`. A call becomes a request with the caller's headers and
+/// extensions. No argument can change the request's route or add to its query.
+///
+/// If the `Endpoint` has a mistake, that is reported when the tool is registered.
+///
+/// # Results
+///
+/// | the response | the client gets |
+/// |---|---|
+/// | JSON | structured content |
+/// | text or an image | content |
+/// | a 302 or 303, or any redirect of a safe method | a success that gives the location |
+/// | 401 or 403 | that HTTP status |
+/// | any other failure | an `isError` result |
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Endpoint {
@@ -67,9 +79,21 @@ fn schema_of<T: JsonSchema>() -> Option<Value> {
 }
 
 impl Endpoint {
-    /// A request for a path as axum writes it, such as `/issues/{id}`.
+    /// Describes a request with this method and path. Write the path as in axum: `/issues/{id}`.
     ///
-    /// A safe method marks the tool as read-only, and PUT and DELETE mark it as idempotent.
+    /// A safe method, such as GET, marks the tool as read-only. PUT and DELETE mark the tool as
+    /// idempotent. The common methods have shorthands:
+    ///
+    /// ```
+    /// # use axum::http::Method;
+    /// # use mcp_layer::Endpoint;
+    /// let exists = Endpoint::new(Method::HEAD, "/issues/{id}");
+    /// let list = Endpoint::get("/issues");
+    /// let create = Endpoint::post("/issues");
+    /// let replace = Endpoint::put("/issues/{id}");
+    /// let update = Endpoint::patch("/issues/{id}");
+    /// let remove = Endpoint::delete("/issues/{id}");
+    /// ```
     pub fn new(method: Method, path: &str) -> Self {
         Self {
             method,
@@ -83,29 +107,92 @@ impl Endpoint {
 
     methods!(get => GET, post => POST, put => PUT, patch => PATCH, delete => DELETE);
 
-    /// It takes `Path<T>`: a struct, a tuple, or the one variable. By default each is a string.
+    /// Says that the handler takes `Path<T>`. `T` is a struct, a tuple, or the type of the only
+    /// variable. By default each variable is a string.
+    ///
+    /// ```
+    /// # use axum::extract::Path;
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// async fn show(Path((repo, id)): Path<(String, u32)>) -> String {
+    ///     format!("{repo}#{id}")
+    /// }
+    ///
+    /// let show: ToolRoute =
+    ///     Endpoint::get("/{repo}/issues/{id}").path::<(String, u32)>().handler(show);
+    /// ```
     pub fn path<T: JsonSchema>(mut self) -> Self {
         self.path = schema_of::<T>();
         self
     }
 
-    /// It takes `Query<T>`. A list repeats its name, and a nested struct is written as `a[b]=c`.
+    /// Says that the handler takes `Query<T>`. A list is written by repeating its name, and a
+    /// nested struct as `a[b]=c`.
+    ///
+    /// ```
+    /// # use axum::extract::Query;
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// # #[derive(serde::Deserialize, schemars::JsonSchema)]
+    /// # struct Filter { label: String }
+    /// async fn list(Query(filter): Query<Filter>) -> String {
+    ///     format!("The issues with the label {}", filter.label)
+    /// }
+    ///
+    /// let list: ToolRoute = Endpoint::get("/issues").query::<Filter>().handler(list);
+    /// ```
     pub fn query<T: JsonSchema>(mut self) -> Self {
         self.queries.extend(schema_of::<T>());
         self
     }
 
-    /// It takes `Json<T>`, or a wrapper of that.
+    /// Says that the handler takes `Json<T>`, or an extractor that wraps `Json<T>`.
+    ///
+    /// ```
+    /// # use axum::{Json, http::StatusCode, response::IntoResponse};
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// # #[derive(serde::Deserialize, schemars::JsonSchema)]
+    /// # struct NewIssue { title: String }
+    /// async fn create(Json(issue): Json<NewIssue>) -> impl IntoResponse {
+    ///     (StatusCode::CREATED, issue.title)
+    /// }
+    ///
+    /// let create: ToolRoute = Endpoint::post("/issues").json::<NewIssue>().handler(create);
+    /// ```
     pub fn json<T: JsonSchema>(self) -> Self {
         self.body(Format::Json, body::JSON, schema_of::<T>())
     }
 
-    /// It takes `T` as `application/merge-patch+json`, in which `null` clears a field.
+    /// Says that the handler takes `T` as `application/merge-patch+json`, in which `null` clears a
+    /// field.
+    ///
+    /// ```
+    /// # use axum::Json;
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// # async fn update(Json(_): Json<serde_json::Value>) {}
+    /// #[derive(schemars::JsonSchema)]
+    /// struct IssuePatch {
+    ///     assignee: Option<String>,
+    /// }
+    ///
+    /// let update: ToolRoute =
+    ///     Endpoint::patch("/issues/{id}").merge_patch::<IssuePatch>().handler(update);
+    /// ```
     pub fn merge_patch<T: JsonSchema>(self) -> Self {
         self.body(Format::Json, body::MERGE_PATCH, schema_of::<T>())
     }
 
-    /// It takes `Form<T>`. As in axum, the form of a GET is its query.
+    /// Says that the handler takes `Form<T>`. As in axum, the form of a GET is its query.
+    ///
+    /// ```
+    /// # use axum::{Form, response::Redirect};
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// # #[derive(serde::Deserialize, schemars::JsonSchema)]
+    /// # struct Post { slug: String }
+    /// async fn publish(Form(post): Form<Post>) -> Redirect {
+    ///     Redirect::to(&format!("/posts/{}", post.slug))
+    /// }
+    ///
+    /// let publish: ToolRoute = Endpoint::post("/posts").form::<Post>().handler(publish);
+    /// ```
     pub fn form<T: JsonSchema>(self) -> Self {
         if self.method == Method::GET {
             return self.query::<T>();
@@ -113,23 +200,65 @@ impl Endpoint {
         self.body(Format::Form, body::FORM, schema_of::<T>())
     }
 
-    /// It takes `Multipart`, with a part for each field of `T`. See also [`file`](Self::file).
+    /// Says that the handler takes `Multipart`, with a part for each field of `T`. Add files with
+    /// [`file`](Self::file).
+    ///
+    /// ```
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// # async fn upload(_: axum::extract::Multipart) {}
+    /// #[derive(schemars::JsonSchema)]
+    /// struct Photo {
+    ///     caption: String,
+    /// }
+    ///
+    /// let upload: ToolRoute =
+    ///     Endpoint::post("/photos").multipart::<Photo>().file("image").handler(upload);
+    /// ```
     pub fn multipart<T: JsonSchema>(self) -> Self {
         self.body(Format::Multipart, body::MULTIPART, schema_of::<T>())
     }
 
-    /// It takes `Multipart`, with a file of this name. The argument holds the file in base64.
+    /// Says that the handler takes `Multipart`, with a file of this name. The tool's argument of
+    /// the same name holds the file in base64.
+    ///
+    /// ```
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// # async fn attach(_: axum::extract::Multipart) {}
+    /// let attach: ToolRoute =
+    ///     Endpoint::post("/issues/{id}/attachments").file("attachment").handler(attach);
+    /// ```
     pub fn file(mut self, name: impl Into<String>) -> Self {
         self.files.push(name.into());
         self
     }
 
-    /// It takes the argument `body` as text of this media type, such as `text/markdown`.
+    /// Says that the handler takes a text body of this media type. The tool's argument `body` holds
+    /// the text.
+    ///
+    /// ```
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// async fn import(csv: String) -> String {
+    ///     format!("Imported {} rows", csv.lines().count())
+    /// }
+    ///
+    /// let import: ToolRoute = Endpoint::post("/import").text("text/csv").handler(import);
+    /// ```
     pub fn text(self, media_type: &str) -> Self {
         self.body(Format::Text, media_type, Some(json!({ "type": "string" })))
     }
 
-    /// It takes bytes of this media type. The argument `body` holds them in base64.
+    /// Says that the handler takes a binary body of this media type. The tool's argument `body`
+    /// holds the bytes in base64.
+    ///
+    /// ```
+    /// # use axum::body::Bytes;
+    /// # use mcp_layer::{Endpoint, ToolRoute};
+    /// async fn set_logo(png: Bytes) -> String {
+    ///     format!("Saved {} bytes", png.len())
+    /// }
+    ///
+    /// let set_logo: ToolRoute = Endpoint::put("/logo").bytes("image/png").handler(set_logo);
+    /// ```
     pub fn bytes(self, media_type: &str) -> Self {
         self.body(
             Format::Binary,
@@ -143,9 +272,22 @@ impl Endpoint {
         self
     }
 
-    /// The tool that calls this handler. It gets its state from the `McpRouter`.
+    /// Makes a tool that calls this handler. The handler gets its state from the `McpRouter`.
     ///
-    /// No layer of the application's router is around it. To keep those, use [`route`](Self::route).
+    /// The layers of the application's router do not run. To keep those layers, use
+    /// [`route`](Self::route).
+    ///
+    /// ```
+    /// # use axum::{extract::State, response::IntoResponse};
+    /// # use mcp_layer::{Endpoint, McpRouter};
+    /// async fn motto(State(motto): State<&'static str>) -> impl IntoResponse {
+    ///     motto
+    /// }
+    ///
+    /// let mcp: McpRouter = McpRouter::new("shop", "1.0.0")
+    ///     .tool("motto", Endpoint::get("/motto").handler(motto))
+    ///     .with_state("Open all hours");
+    /// ```
     ///
     /// # Panics
     ///
@@ -168,9 +310,18 @@ impl Endpoint {
         tool
     }
 
-    /// The tool whose calls go through `router`, in process, so that its layers apply.
+    /// Makes a tool whose calls go through `router`, in process, so that the router's layers apply.
     ///
-    /// If the router still needs its state, it gets that from the `McpRouter`.
+    /// If `router` still needs its state, it gets the state from the `McpRouter`. An auth layer on
+    /// `router` guards only the tools that go through `router`. It does not guard the MCP endpoint.
+    ///
+    /// ```
+    /// # use axum::{Router, routing::get};
+    /// # use mcp_layer::{Endpoint, McpLayer, McpRouter};
+    /// let api: Router = Router::new().route("/time", get(async || "noon"));
+    /// let time = Endpoint::get("/time").route(&api).description("Tell the time");
+    /// let app = api.layer(McpLayer::new(McpRouter::new("clock", "1.0.0").tool("time", time)));
+    /// ```
     pub fn route<S: Clone + Send + Sync + 'static>(self, router: &Router<S>) -> ToolRoute<S> {
         let mut operation = Operation::new(self.method.clone(), &self.pattern);
         let described = self.describe(&mut operation);

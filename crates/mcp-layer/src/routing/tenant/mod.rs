@@ -20,12 +20,14 @@ use http::request::Parts;
 use parking_lot::Mutex;
 use std::{fmt, sync::Arc, time::Duration};
 
-/// Gives each tenant tools, prompts and resources of its own, beside the router's fixed ones.
+/// Gives each tenant its own tools, prompts and resources, beside the router's fixed entries.
 ///
-/// It has two [handlers](crate::handler). The first names the request's tenant, or gives `None`. It
-/// runs for each request that the fixed entries do not settle, so it is where access is checked.
-/// The second builds that tenant's [`McpRouter`]. It runs once, and every caller of the tenant shares
-/// the result, so it must depend on nothing in the request but the [`Tenant`].
+/// A catalogue is a tenant's own [`McpRouter`]. `Catalogues` has two [handlers](crate::handler):
+///
+/// - `identify` returns the name of the request's tenant, or `None`. It runs for each request that
+///   the fixed entries cannot answer alone. **Check access there.**
+/// - `build` returns that tenant's router. The router is cached, and every caller of the tenant
+///   shares it. So `build` must depend on nothing in the request but the [`Tenant`].
 ///
 /// ```
 /// use mcp_layer::{Catalogues, McpRouter, Tenant, auth::Caller, tool};
@@ -39,11 +41,13 @@ use std::{fmt, sync::Arc, time::Duration};
 ///     McpRouter::default().tool("my_queue", tool(async || "none").description(description))
 /// }
 ///
-/// let mcp: McpRouter = McpRouter::new("desk", "1.0.0").catalogues(Catalogues::new(organisation, catalogue));
+/// let mcp: McpRouter = McpRouter::new("desk", "1.0.0")
+///     .catalogues(Catalogues::new(organisation, catalogue));
 /// ```
 ///
-/// If either handler fails, the request gets its HTTP status and its text. When a tenant's data
-/// changes, call [`TenantHandle::invalidate`](crate::TenantHandle::invalidate).
+/// If either handler fails, the request gets that handler's HTTP status and text. A redirect, 404
+/// or 405 becomes 403. When a tenant's data changes, call
+/// [`TenantHandle::invalidate`](crate::TenantHandle::invalidate).
 #[must_use]
 pub struct Catalogues<S = ()> {
     identify: Unbound<S>,
@@ -63,6 +67,17 @@ pub(super) struct CatalogueOptions {
 
 impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
     /// `identify` names a request's tenant, and `build` makes that tenant's catalogue.
+    ///
+    /// ```
+    /// # use mcp_layer::{Catalogues, McpRouter, auth::Caller};
+    /// # use std::time::Duration;
+    /// # async fn identify(caller: Caller) -> Option<String> { Some(caller.subject().into()) }
+    /// # async fn build() -> McpRouter { McpRouter::default() }
+    /// let catalogues: Catalogues = Catalogues::new(identify, build)
+    ///     .cache_capacity(500)
+    ///     .cache_lifetime(Duration::from_secs(60))
+    ///     .build_timeout(Duration::from_secs(5));
+    /// ```
     pub fn new<I, T, B, U>(identify: I, build: B) -> Self
     where
         I: Handler<T, S>,
@@ -85,8 +100,8 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
         }
     }
 
-    /// How many catalogues this process keeps. Past it, a little-used one makes room, and is built
-    /// again when it is next needed. Default: 10,000.
+    /// How many catalogues this process keeps. If the cache is full, a little-used catalogue is
+    /// dropped, and is built again when it is next needed. Default: 10,000.
     pub fn cache_capacity(mut self, catalogues: usize) -> Self {
         self.options.cache_capacity = catalogues.max(1);
         self
@@ -98,7 +113,8 @@ impl<S: Clone + Send + Sync + 'static> Catalogues<S> {
         self
     }
 
-    /// How long a build may take. It goes on when its client leaves. Default: 30 seconds.
+    /// How long a build may take. A build goes on even if its client disconnects. Default: 30
+    /// seconds.
     pub fn build_timeout(mut self, timeout: Duration) -> Self {
         self.options.build_timeout = timeout;
         self
@@ -133,7 +149,14 @@ impl Tenant {
         Self(Arc::new((name, key.into())))
     }
 
-    /// The name that the first handler of [`Catalogues`] gave.
+    /// The tenant's name, as the `identify` handler of [`Catalogues::new`] returned it.
+    ///
+    /// ```
+    /// # use mcp_layer::Tenant;
+    /// async fn my_queue(tenant: Tenant) -> String {
+    ///     format!("{} has no open tickets", tenant.name())
+    /// }
+    /// ```
     pub fn name(&self) -> &str {
         &self.0.0
     }

@@ -24,7 +24,8 @@ const METHODS: [&str; 9] = [
     "GET", "PUT", "POST", "DELETE", "OPTIONS", "HEAD", "PATCH", "TRACE", "QUERY",
 ];
 
-/// Makes tools of the operations in an OpenAPI 3 document. None is exposed unless it is chosen.
+/// Makes tools from the operations in an OpenAPI 3 document. Only the operations that you choose
+/// become tools.
 ///
 /// Calls go through the router as they do for an [`Endpoint`](crate::Endpoint). `S` is the state
 /// that the router still needs.
@@ -38,7 +39,8 @@ const METHODS: [&str; 9] = [
 ///     "openapi": "3.1.0",
 ///     "paths": { "/time": { "get": { "operationId": "get_time", "summary": "Tell the time" } } },
 /// });
-/// let mcp = McpRouter::new("clock", "1.0.0").merge(OpenApi::new(&api, &document).tools(["get_time"]));
+/// let operations = OpenApi::new(&api, &document);
+/// let mcp = McpRouter::new("clock", "1.0.0").merge(operations.tools(["get_time"]));
 /// ```
 pub struct OpenApi<S = ()> {
     router: Router<S>,
@@ -48,12 +50,12 @@ pub struct OpenApi<S = ()> {
     keeps_nulls: bool,
 }
 
-/// A document is not one of OpenAPI 3.
+/// The document is not an OpenAPI 3 document.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("expected a document of OpenAPI 3.0, 3.1 or later, but {0}")]
 pub struct InvalidOpenApi(String);
 
-/// An operation of a document, to be chosen or not. See [`OpenApi::tools_where`].
+/// An operation of the document, as the predicate of [`OpenApi::tools_where`] sees it.
 #[derive(Clone)]
 pub struct OpenApiOperation<'a> {
     document: &'a Value,
@@ -64,27 +66,27 @@ pub struct OpenApiOperation<'a> {
 }
 
 impl<'a> OpenApiOperation<'a> {
-    /// Its `operationId`.
+    /// The operation's `operationId`.
     pub fn id(&self) -> Option<&'a str> {
         self.spec["operationId"].as_str()
     }
 
-    /// Its method.
+    /// The operation's HTTP method.
     pub fn method(&self) -> &Method {
         &self.method
     }
 
-    /// Its path as the document has it, such as `/pets/{id}`.
+    /// The operation's path as the document has it, such as `/pets/{id}`.
     pub fn path(&self) -> &'a str {
         self.path
     }
 
-    /// Whether it has this tag.
+    /// Whether the operation has this tag.
     pub fn has_tag(&self, tag: &str) -> bool {
         items(&self.spec["tags"]).any(|it| it == tag)
     }
 
-    /// Its Operation Object, for what else there is, such as `deprecated` or an `x-` field.
+    /// The whole Operation Object, for other fields such as `deprecated` or an `x-` field.
     pub fn as_json(&self) -> &'a Value {
         self.spec
     }
@@ -104,12 +106,29 @@ impl<'a> OpenApiOperation<'a> {
 }
 
 impl OpenApi {
-    /// `document` describes `router`. It is anything that serialises as OpenAPI, such as the
-    /// `OpenApi` of utoipa or aide. For a router that needs state, use [`try_new`](Self::try_new).
+    /// Reads `document`, which describes the routes of `router`.
+    ///
+    /// The document can be anything that serialises as OpenAPI, such as the `OpenApi` of utoipa or
+    /// aide. If the router still needs its state, use [`try_new`](Self::try_new).
+    ///
+    /// ```
+    /// # use mcp_layer::OpenApi;
+    /// # use utoipa::OpenApi as _;
+    /// # #[utoipa::path(get, path = "/time")]
+    /// # async fn get_time() {}
+    /// #[derive(utoipa::OpenApi)]
+    /// #[openapi(paths(get_time))]
+    /// struct ApiDoc;
+    ///
+    /// # fn main() {
+    /// # let api = axum::Router::new();
+    /// let tools = OpenApi::new(&api, &ApiDoc::openapi()).tools(["get_time"]);
+    /// # }
+    /// ```
     ///
     /// # Panics
     ///
-    /// If it is not an OpenAPI document of version 3.0 or later.
+    /// If `document` is not an OpenAPI document of version 3.0 or later.
     #[track_caller]
     pub fn new(router: &Router, document: &impl Serialize) -> Self {
         match Self::try_new(router, document) {
@@ -120,12 +139,24 @@ impl OpenApi {
 }
 
 impl<S: Clone + Send + Sync + 'static> OpenApi<S> {
-    /// Like [`new`](OpenApi::new). If `router` still needs its state, it gets that from the
-    /// `McpRouter`.
+    /// Like [`new`](OpenApi::new), but returns an error instead of panicking. It also takes a
+    /// router that still needs its state. That router gets the state from the `McpRouter`.
+    ///
+    /// ```
+    /// # use axum::{Router, extract::State, routing::get};
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let paths = serde_json::json!({ "/motto": { "get": { "operationId": "get_motto" } } });
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": paths });
+    /// let api = Router::new().route("/motto", get(async |State(motto): State<String>| motto));
+    /// let mcp: McpRouter = McpRouter::new("shop", "1.0.0")
+    ///     .merge(OpenApi::try_new(&api, &document)?.tools(["get_motto"]))
+    ///     .with_state("Open all hours".to_owned());
+    /// # Ok::<(), mcp_layer::InvalidOpenApi>(())
+    /// ```
     ///
     /// # Errors
     ///
-    /// If it is not an OpenAPI document of version 3.0 or later.
+    /// If `document` is not an OpenAPI document of version 3.0 or later.
     pub fn try_new(router: &Router<S>, document: &impl Serialize) -> Result<Self, InvalidOpenApi> {
         let document = serde_json::to_value(document)
             .map_err(|fault| InvalidOpenApi(format!("it is not JSON: {fault}")))?;
@@ -142,34 +173,81 @@ impl<S: Clone + Send + Sync + 'static> OpenApi<S> {
         })
     }
 
-    /// Puts this before every path, for a router that nests the API under it, as in `/api/v2`. The
-    /// document's `servers` are not read.
+    /// Puts `path` before every path of the document. Use it if the router nests the API under a
+    /// prefix. The document's `servers` are not read.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let app = axum::Router::new().nest("/api/v2", api);
+    /// let tools = OpenApi::new(&app, &document).base_path("/api/v2").tools(["list_pets"]);
+    /// ```
     #[must_use]
     pub fn base_path(mut self, path: &str) -> Self {
         self.base_path = path.trim_end_matches('/').to_owned();
         self
     }
 
-    /// Never makes an argument of this required header, so that only the caller's own request can
-    /// have it. Use it for a header that your gateway sets, or that says who the caller is.
+    /// Takes this header only from the caller's own request, and never from the model.
+    ///
+    /// By default a required header becomes an argument of the tool. Use this method for a header
+    /// that your gateway sets, or that says who the caller is.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let operations = OpenApi::new(&api, &document).callers_header("x-user-id");
+    /// let tools = operations.tools(["list_pets"]);
+    /// ```
     #[must_use]
     pub fn callers_header(mut self, name: &str) -> Self {
         self.callers_headers.push(name.to_ascii_lowercase());
         self
     }
 
-    /// Does [`ToolRoute::keep_nulls`] for every tool.
+    /// Applies [`ToolRoute::keep_nulls`] to every tool.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let operations = OpenApi::new(&api, &document).keep_nulls();
+    /// let tools = operations.tools(["update_pet"]);
+    /// ```
     #[must_use]
     pub fn keep_nulls(mut self) -> Self {
         self.keeps_nulls = true;
         self
     }
 
-    /// The operations with these ids, as tools of the same names.
+    /// Makes a router with a tool for each of these operations. Each tool is named after its
+    /// operation's id.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let tools = OpenApi::new(&api, &document).tools(["list_pets", "update_pet"]);
+    /// let mcp = McpRouter::new("pets", "1.0.0").merge(tools);
+    /// ```
     ///
     /// # Panics
     ///
-    /// If one is not in the document, or cannot be a tool.
+    /// If an id is not in the document, or its operation cannot be a tool.
     #[track_caller]
     pub fn tools<'a>(&self, operation_ids: impl IntoIterator<Item = &'a str>) -> McpRouter<S> {
         let mut by_id = HashMap::new();
@@ -191,16 +269,42 @@ impl<S: Clone + Send + Sync + 'static> OpenApi<S> {
         router
     }
 
-    /// The operations with this tag. See [`tools_where`](Self::tools_where).
+    /// Like [`tools_where`](Self::tools_where), for the operations with this tag.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let tools = OpenApi::new(&api, &document).tools_tagged("pets");
+    /// let mcp = McpRouter::new("pets", "1.0.0").merge(tools);
+    /// ```
     pub fn tools_tagged(&self, tag: &str) -> McpRouter<S> {
         self.tools_where(|operation| operation.has_tag(tag))
     }
 
-    /// The operations for which `is_chosen` holds. Each is named for its id, or else for its method
-    /// and path.
+    /// Makes a router with a tool for each operation for which `is_chosen` holds.
     ///
-    /// One that cannot be a tool is left out, with a [warning](crate::McpLayer::warnings) that gives
-    /// the reason and its place in the document.
+    /// Each tool is named after its operation's id. If there is no id, the name comes from the
+    /// method and the path. If an operation cannot be a tool, it is left out. A
+    /// [warning](crate::McpLayer::warnings) then gives the reason and the operation's place in the
+    /// document.
+    ///
+    /// ```
+    /// # use axum::http::Method;
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let tools = OpenApi::new(&api, &document).tools_where(|operation| {
+    ///     operation.method() == Method::GET && !operation.path().starts_with("/admin")
+    /// });
+    /// let mcp = McpRouter::new("pets", "1.0.0").merge(tools);
+    /// ```
     pub fn tools_where(
         &self,
         mut is_chosen: impl FnMut(&OpenApiOperation<'_>) -> bool,
@@ -246,11 +350,22 @@ impl<S: Clone + Send + Sync + 'static> OpenApi<S> {
         router
     }
 
-    /// One operation, to be given another name, a scope or a layer.
+    /// Makes a tool from one operation, so that you can give it another name, a scope or a layer.
+    ///
+    /// ```
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let update = OpenApi::new(&api, &document).tool("update_pet").scope("pets:write");
+    /// let mcp = McpRouter::new("pets", "1.0.0").tool("edit_pet", update);
+    /// ```
     ///
     /// # Panics
     ///
-    /// If it is not in the document.
+    /// If the document has no operation with this id.
     #[track_caller]
     pub fn tool(&self, operation_id: &str) -> ToolRoute<S> {
         match self.operations().find(|it| it.id() == Some(operation_id)) {
@@ -259,11 +374,24 @@ impl<S: Clone + Send + Sync + 'static> OpenApi<S> {
         }
     }
 
-    /// Like [`tool`](Self::tool), by its method and its path in the document.
+    /// Like [`tool`](Self::tool), but finds the operation by its method and its path in the
+    /// document.
+    ///
+    /// ```
+    /// # use axum::http::Method;
+    /// # use mcp_layer::{McpRouter, OpenApi};
+    /// # let api: axum::Router = axum::Router::new();
+    /// # let document = serde_json::json!({ "openapi": "3.1.0", "paths": { "/pets": {
+    /// #     "get": { "operationId": "list_pets", "tags": ["pets"] },
+    /// #     "patch": { "operationId": "update_pet" },
+    /// # } } });
+    /// let list = OpenApi::new(&api, &document).tool_at(Method::GET, "/pets");
+    /// let mcp = McpRouter::new("pets", "1.0.0").tool("all_pets", list);
+    /// ```
     ///
     /// # Panics
     ///
-    /// If it is not in the document.
+    /// If the document has no such operation.
     #[track_caller]
     pub fn tool_at(&self, method: Method, path: &str) -> ToolRoute<S> {
         match self
