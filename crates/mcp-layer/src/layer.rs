@@ -31,14 +31,27 @@ const MIN_SECRET_LENGTH: usize = 32;
 ///
 /// # Order
 ///
-/// axum shows a layer an unrouted path only through the router's fallback. So add this layer after
-/// `fallback` and `merge`, and **before any layer that must guard it**: an auth layer added
-/// earlier, and any `route_layer`, never sees MCP requests. Where that does not suit, use
-/// [`into_router`](Self::into_router).
+/// The endpoint is not a route, so axum passes its requests to the router's fallback. This layer
+/// sees them only if it wraps that fallback. So add this layer after `fallback` and `merge`.
+///
+/// Add it **before any layer that must guard it**. An auth layer that was added earlier never sees
+/// MCP requests, and nor does any `route_layer`.
+///
+/// | arrangement | the endpoint |
+/// |---|---|
+/// | `routes.fallback(f).layer(mcp)` | works |
+/// | `routes.layer(mcp).fallback(f)` | is swallowed by the fallback |
+/// | `routes.layer(mcp).merge(other)` | is 404 |
+/// | `other.nest("/api", routes.layer(mcp))` | is 404 |
+/// | `routes.layer(mcp).layer(auth)` | works, guarded |
+/// | `routes.layer(auth).layer(mcp)` | works, but **unguarded** |
+///
+/// If this order is hard to keep, use [`into_router`](Self::into_router).
 ///
 /// # Limits
 ///
-/// Past a limit, the refusal is quick and names the method here that sets it.
+/// If a request goes past a limit, it is refused quickly. The refusal names the method of
+/// `McpLayer` that sets the limit.
 #[derive(Clone)]
 #[must_use]
 pub struct McpLayer {
@@ -92,8 +105,8 @@ impl McpLayer {
         }
     }
 
-    /// What hosts in use would refuse in the tools that are served now. Each warning is also logged
-    /// once, by [`new`](Self::new) or as its tool is added.
+    /// Likely mistakes in the tools that are served now, and what known hosts would refuse in them.
+    /// Each warning is also logged once, by [`new`](Self::new) or when its tool is added.
     ///
     /// ```
     /// use mcp_layer::{McpLayer, McpRouter, tool};
@@ -109,8 +122,17 @@ impl McpLayer {
 
     /// The endpoint as real routes, which compose with `merge`, `nest` and `route_layer`.
     ///
-    /// With [`oauth`](Self::oauth) it has the metadata's route too. That belongs at the host's
-    /// root, so if you `nest` this router, also merge [`OAuth::metadata_router`] there.
+    /// With [`oauth`](Self::oauth), the router also has the route of the OAuth metadata. The
+    /// metadata belongs at the host's root. So if you `nest` this router, also merge
+    /// [`OAuth::metadata_router`] at the root.
+    ///
+    /// ```
+    /// # use axum::Router;
+    /// # use mcp_layer::{McpLayer, McpRouter};
+    /// let mcp = McpLayer::new(McpRouter::new("shop", "1.0.0"));
+    /// // The endpoint is `/api/mcp`.
+    /// let app: Router = Router::new().nest("/api", mcp.into_router());
+    /// ```
     pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
         let server = self.server();
         let endpoint = any(move |request: Request| transport::serve(server.clone(), request));
@@ -130,7 +152,7 @@ impl McpLayer {
     ///
     /// # Panics
     ///
-    /// If it does not start with `/`, or has a variable or a query.
+    /// If the path does not start with `/`, or has a variable or a query.
     #[track_caller]
     pub fn path(mut self, path: &str) -> Self {
         assert!(
@@ -141,11 +163,12 @@ impl McpLayer {
         self
     }
 
-    /// Serves only these versions. 2024-11-05 and 2025-03-26 go together. Default: all.
+    /// Serves only these versions. Naming either 2024-11-05 or 2025-03-26 serves both. Default:
+    /// all.
     ///
     /// # Panics
     ///
-    /// If there is none.
+    /// If `versions` is empty.
     #[track_caller]
     pub fn versions(mut self, versions: impl IntoIterator<Item = ProtocolVersion>) -> Self {
         let wanted: Vec<_> = versions.into_iter().collect();
@@ -171,13 +194,14 @@ impl McpLayer {
         self
     }
 
-    /// Serves pages from this origin, such as `https://app.example.com`, with CORS and cookies.
+    /// Accepts requests from web pages of this origin, such as `https://app.example.com`, with CORS
+    /// and cookies.
     ///
-    /// By default only requests with no `Origin`, or a loopback one, are served.
+    /// By default a request is served only if it has no `Origin`, or a loopback origin.
     ///
     /// # Panics
     ///
-    /// If it is not a scheme and a host.
+    /// If `origin` is not a scheme and a host.
     #[track_caller]
     pub fn allow_origin(mut self, origin: &str) -> Self {
         let Some(origin) = transport::normalise_origin(origin) else {
@@ -187,27 +211,32 @@ impl McpLayer {
         self
     }
 
-    /// Serves pages from every origin. Without auth, any web page can then call the tools.
+    /// Accepts requests from web pages of every origin. Without auth, any web page can then call
+    /// the tools.
     pub fn dangerously_allow_any_origin(mut self) -> Self {
         self.settings().any_origin = true;
         self
     }
 
-    /// Serves only hosts that are allowed, as `example.com` for any port or `example.com:8443`.
-    /// By default any host is served.
+    /// Allows requests for this host: `example.com` for any port, or `example.com:8443`.
+    ///
+    /// By default any host is served. Once this method has been called, only the allowed hosts are
+    /// served.
     pub fn allow_host(mut self, host: &str) -> Self {
         self.settings().hosts.push(host.to_ascii_lowercase());
         self
     }
 
-    /// Seals `requestState` with this secret, so that any replica that has it takes any round.
+    /// Seals `requestState` with this secret. Any replica with the same secret can then take the
+    /// next round of a stateless call.
     ///
-    /// Without one, a shared store's secret is used, or else a random one per process. To rotate,
-    /// call this again with older secrets: the first seals, and all open.
+    /// By default a shared store's secret is used. If the store has none, each process makes a
+    /// random secret. To rotate secrets, call this method with the new secret, and then with each
+    /// older secret. The first secret seals new states, and every secret can open a state.
     ///
     /// # Panics
     ///
-    /// If it is shorter than 32 bytes.
+    /// If the secret is shorter than 32 bytes.
     #[track_caller]
     pub fn state_key(mut self, secret: impl AsRef<[u8]>) -> Self {
         let secret = secret.as_ref();
@@ -222,8 +251,10 @@ impl McpLayer {
         self
     }
 
-    /// Never sends these clients off to poll, for those that agree to 2025-11-25 but do not resume
-    /// a closed stream. [`close_stream`](crate::RequestContext::close_stream) and
+    /// Never closes a stream for polling if the predicate holds for its client.
+    ///
+    /// Use it for clients that agree to 2025-11-25 but do not resume a closed stream.
+    /// [`close_stream`](crate::RequestContext::close_stream) and
     /// [`max_connection_age`](Self::max_connection_age) then leave their connections open.
     ///
     /// ```
@@ -242,17 +273,19 @@ impl McpLayer {
         /// With `false`, clients of 2025 versions are served request by request: GET is 405, and
         /// asks fail at once. Default: `true`.
         sessions(enabled: bool) => sessions = enabled;
-        /// With `false`, clients are told that nothing will change, and none can hold a stream open
-        /// to listen for changes. That lets a serverless invocation end. Default: `true`.
+        /// With `false`, clients are told that nothing will change, and no client can hold a stream
+        /// open to listen for changes. That lets a serverless invocation end. Default: `true`.
         change_notices(enabled: bool) => change_notices = enabled;
-        /// Whether an argument of the wrong type, such as `"5"` for an integer, is converted where
-        /// nothing is lost. Default: `true`.
+        /// Whether an argument of the wrong type, such as `"5"` for an integer, is converted if the
+        /// conversion loses nothing. Default: `true`.
         convert_arguments(enabled: bool) => convert_arguments = enabled;
-        /// Entries in one page of a list. Default: 1,000, since some clients read only the first.
+        /// Entries in one page of a list. Default: 1,000, since some clients read only the first
+        /// page.
         page_size(entries: usize) => page_size = entries.max(1);
         /// Bytes in a request's body. Default: 4 MiB.
         max_body_size(bytes: usize) => max_body_size = bytes;
-        /// How deep a request's JSON nests. Default, and the most that serde_json reads: 128.
+        /// How deep a request's JSON may nest. Default: 128, which is the most that serde_json
+        /// reads.
         max_json_depth(levels: usize) => messages.max_json_depth = levels;
         /// Messages in a batch, which only version 2025-03-26 has. Default: 100.
         max_batch_size(messages: usize) => messages.max_batch_size = messages;
@@ -265,16 +298,17 @@ impl McpLayer {
         max_state_size(bytes: usize) => max_state_size = bytes;
         /// Bytes of a client's name and capabilities, not counting icons. Default: 8 KiB.
         max_client_info_size(bytes: usize) => max_client_info_size = bytes;
-        /// Sessions kept. Past it, the longest idle makes room. Default: 100,000.
+        /// Sessions kept. At the limit, the session that has been idle longest is ended to make
+        /// room. Default: 100,000.
         max_sessions(sessions: usize) => limits.max_sessions = sessions;
         /// Requests running at once in one session. Default: 1,024.
         max_calls_per_session(calls: usize) => limits.max_calls_per_session = calls;
-        /// Calls running at once in this process, tasks included. Default: 32,768, or if that is
-        /// more, twice `max_running_tasks` or four times `max_calls_per_session`.
+        /// Calls running at once in this process, tasks included. Default: the largest of 32,768,
+        /// twice `max_running_tasks` and four times `max_calls_per_session`.
         max_running_calls(calls: usize) => max_running_calls = Some(calls);
-        /// Bytes that running calls keep in this process: their requests, and output that waits.
-        /// Unread responses may take as much again. Default: 256 MiB, or if that is more, 64 times
-        /// `max_body_size`.
+        /// Bytes that running calls keep in this process: their requests, and output that waits to
+        /// be sent. Unread responses may take the same amount on top. Default: the larger of 256
+        /// MiB and 64 times `max_body_size`.
         max_call_bytes(bytes: usize) => max_call_bytes = Some(bytes);
         /// Resources and tasks that one session or listener subscribes to. Default: 1,024.
         max_subscriptions(subscriptions: usize) => limits.max_subscriptions = subscriptions;
@@ -282,46 +316,51 @@ impl McpLayer {
         max_listeners(listeners: usize) => max_listeners = listeners;
         /// Bytes of events kept for one session, overheads counted. Default: 4 MiB.
         max_session_bytes(bytes: usize) => limits.max_session_bytes = bytes;
-        /// Bytes of events kept in memory for all sessions. Subscriptions may take a quarter as
-        /// much again. Default: 256 MiB.
+        /// Bytes of events kept in memory for all sessions. Subscriptions may take a quarter of
+        /// this amount on top. Default: 256 MiB.
         max_retained_bytes(bytes: usize) => limits.max_retained_bytes = bytes;
         /// Tasks running at once in this process. Default: 10,000.
         max_running_tasks(tasks: usize) => max_running_tasks = tasks;
         /// Bytes of tasks and their results kept. Default: 256 MiB.
         max_task_bytes(bytes: usize) => limits.max_task_bytes = bytes;
-        /// Bytes in a task's result. A task with a longer one fails. Default: 16 MiB.
+        /// Bytes in a task's result. If the result is longer, the task fails. Default: 16 MiB.
         max_task_result_size(bytes: usize) => max_task_result_size = bytes;
-        /// How often a [durable](crate::ToolRoute::durable) call goes on after its process has died.
-        /// The next time it fails. A handover at shutdown does not count. Default: 5.
+        /// How many times a [durable](crate::ToolRoute::durable) call goes on after its process has
+        /// died. If its process dies once more, the call fails. A handover at shutdown does not
+        /// count. Default: 5.
         max_adoptions(adoptions: u32) => max_adoptions = adoptions;
-        /// How much of each limit on the whole process one caller may hold, or one session where there
-        /// is no caller. Use 100 if all requests come from one caller. Default: 25.
+        /// The percentage of each process-wide limit that one caller may hold. If there is no
+        /// caller, the share applies to each session. Use 100 if all requests come from one caller.
+        /// Default: 25.
         max_share_percent(percent: u8) => limits.max_share_percent = percent.clamp(1, 100);
-        /// How long a response in a session waits for its result, so that both go out in one write.
-        /// Give every replica the same value. Default: 50 milliseconds.
+        /// In a session, how long the start of a response waits for the result, so that both go out
+        /// in one write. Give every replica the same value. Default: 50 milliseconds.
         session_response_hold(hold: Duration) => session_response_hold = hold;
-        /// How long a response with no session waits to be plain JSON, before it begins as a stream.
-        /// Default: 1 second.
+        /// With no session, how long a response waits for the result. A result that is ready in
+        /// time is sent as plain JSON. Otherwise the response begins as a stream. Default: 1
+        /// second.
         stateless_response_hold(hold: Duration) => stateless_response_hold = hold;
         /// How long a client waits before it resumes a closed stream. Default: 1 second.
         retry_interval(interval: Duration) => retry_interval = interval;
         /// How often a quiet stream gets a comment, so that proxies keep it open. Default: 15 seconds.
         heartbeat_interval(interval: Duration) => heartbeat_interval = interval.max(Duration::from_millis(1));
-        /// Closes every connection that its client can resume after this long, for proxies with a
-        /// hard time limit. Default: never.
+        /// Closes a connection after this long, if its client can resume the stream. Use it behind
+        /// a proxy with a hard time limit. Default: never.
         max_connection_age(age: Duration) => max_connection_age = Some(age);
-        /// How long a finished stream can be resumed, and how long a call whose output is held up
-        /// waits for its client to read. Default: 5 minutes.
+        /// How long a finished stream can be resumed. It is also how long a call waits for a client
+        /// that has stopped reading. Default: 5 minutes.
         resume_window(window: Duration) => limits.resume_window = window;
         /// How long a session with no request, running call or open stream lives. Default: 24 hours.
         session_idle_timeout(timeout: Duration) => limits.session_idle_timeout = timeout;
-        /// How long an ask waits, and how long a `requestState` opens. Default: 10 minutes.
+        /// How long an ask waits for its answer, and how long a `requestState` is valid. Default:
+        /// 10 minutes.
         ask_timeout(timeout: Duration) => ask_timeout = timeout;
         /// How long a task runs and is kept, from its start. Default: 1 hour.
         task_lifetime(lifetime: Duration) => task_lifetime = lifetime;
         /// How often clients are told to poll a task. Default: 1 second.
         task_poll_interval(interval: Duration) => task_poll_interval = interval;
-        /// How long running calls get in [`McpHandle::shutdown`](crate::McpHandle::shutdown). Default: 10 seconds.
+        /// How long running calls get to finish in
+        /// [`McpHandle::shutdown`](crate::McpHandle::shutdown). Default: 10 seconds.
         shutdown_grace(grace: Duration) => shutdown_grace = grace;
     }
 

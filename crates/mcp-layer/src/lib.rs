@@ -19,11 +19,19 @@
 //!
 //! # #[tokio::main]
 //! # async fn main() -> std::io::Result<()> {
-//! let mcp = McpRouter::new("calculator", "1.0.0").tool("add", tool(add).description("Add two integers"));
+//! let add = tool(add).description("Add two integers");
+//! let mcp = McpRouter::new("calculator", "1.0.0").tool("add", add);
 //! let app = Router::new().route("/health", get("ok")).layer(McpLayer::new(mcp));
 //! axum::serve(tokio::net::TcpListener::bind("127.0.0.1:3000").await?, app).await
 //! # }
 //! ```
+//!
+//! # Where the layer goes
+//!
+//! The layer serves `/mcp`. Add it after your routes, merges and fallback. Add auth, and any other
+//! layer that must see MCP requests, after that: `routes.layer(mcp).layer(auth)`. **An auth layer
+//! that is added earlier does not guard the endpoint**, and nor does a `route_layer`. If this order
+//! is hard to keep, mount the endpoint as routes with [`McpLayer::into_router`].
 //!
 //! # Where to look
 //!
@@ -49,6 +57,7 @@
 //! | `apps` | the module `apps`: HTML views for tools |
 //! | `skills` | the module `skills`: folders of instructions for the model |
 //! | `jwt` | `auth::JwtVerifier` |
+//! | `introspection` | `auth::IntrospectionVerifier`, for opaque tokens |
 //! | `openapi` | `OpenApi`, which makes tools of documented operations |
 //! | `metrics` | counters, histograms and gauges through the `metrics` crate |
 //! | `opentelemetry` | a request's `traceparent` as the parent of its span |

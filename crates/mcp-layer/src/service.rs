@@ -66,7 +66,7 @@ where
 }
 
 pin_project! {
-    /// The response of an [`McpService`].
+    /// The response future of an [`McpService`].
     pub struct ResponseFuture<F> {
         #[pin]
         responder: Responder<F>,

@@ -33,10 +33,13 @@ use tower::{ServiceExt, service_fn};
 /// }
 /// ```
 ///
-/// It is `axum::serve` with `TCP_NODELAY`, so that events are not held back, and with
-/// `ConnectInfo<SocketAddr>` for handlers. At the signal it [shuts down](crate::McpHandle::shutdown)
-/// every MCP layer in the router. Other requests then get [`drain_timeout`](Serve::drain_timeout),
-/// after which their connections are closed. A second signal closes them at once.
+/// This is `axum::serve` with three additions:
+///
+/// - It sets `TCP_NODELAY`, so that events are not held back.
+/// - Handlers can extract `ConnectInfo<SocketAddr>`.
+/// - At the signal, it [shuts down](crate::McpHandle::shutdown) every MCP layer in the router.
+///   Other requests then get [`drain_timeout`](Serve::drain_timeout) to finish, and after that
+///   their connections are closed. A second signal closes the connections at once.
 pub fn serve(listener: TcpListener, app: Router) -> Serve {
     Serve {
         listener,
@@ -46,7 +49,7 @@ pub fn serve(listener: TcpListener, app: Router) -> Serve {
     }
 }
 
-/// Await it to serve. See [`serve`].
+/// The server that [`serve`] returns. Set its options, and then await it.
 #[must_use = "nothing is served until this is awaited"]
 pub struct Serve {
     listener: TcpListener,
@@ -56,14 +59,14 @@ pub struct Serve {
 }
 
 impl Serve {
-    /// Stops when this future ends, and leaves SIGTERM and Ctrl-C alone.
+    /// Shuts down when this future ends. SIGTERM and Ctrl-C are then not caught.
     pub fn with_graceful_shutdown(mut self, signal: impl Future + Send + 'static) -> Self {
         self.signal = Some(signal.map(drop).boxed());
         self
     }
 
-    /// How long ordinary requests and unread responses get, once the MCP layers have shut down.
-    /// Default: 3 seconds.
+    /// How long ordinary requests and unread responses get to finish, once the MCP layers have shut
+    /// down. Default: 3 seconds.
     pub fn drain_timeout(mut self, timeout: Duration) -> Self {
         self.drain_timeout = timeout;
         self

@@ -35,8 +35,8 @@ type Writer = Pin<Box<dyn AsyncWrite + Send>>;
 
 /// Serves a router's MCP endpoint on standard input and output. Needs the feature `stdio`.
 ///
-/// Each line becomes a request to the router, so its state, layers and route tools work as they do
-/// over HTTP. No port is opened.
+/// Each line becomes a request to the router, so the router's state, layers and route tools work as
+/// they do over HTTP. No port is opened.
 ///
 /// ```no_run
 /// use axum::Router;
@@ -49,11 +49,13 @@ type Writer = Pin<Box<dyn AsyncWrite + Send>>;
 /// }
 /// ```
 ///
-/// It returns when the input ends or the output is closed. Calls that are still running are
-/// cancelled once none has finished for half a second, and after ten seconds at the latest.
+/// Serving ends when the input ends or the output is closed. After the input ends, running calls go
+/// on for as long as a call finishes every half second, and for ten seconds at most. The remaining
+/// calls are cancelled.
 ///
-/// On Unix it takes both streams for itself: from then on `println!` writes to standard error, and
-/// standard input is empty for the rest of the program. Elsewhere, print only to standard error.
+/// On Unix, the server takes both streams for itself. From then on `println!` writes to standard
+/// error, and standard input is empty for the rest of the program. On other systems, print only to
+/// standard error.
 pub fn serve_stdio(app: Router) -> ServeStdio {
     ServeStdio {
         app,
@@ -63,9 +65,9 @@ pub fn serve_stdio(app: Router) -> ServeStdio {
     }
 }
 
-/// Await it to serve. See [`serve_stdio`].
+/// The server that [`serve_stdio`] returns. Set its options, and then await it.
 ///
-/// A path or header that is not valid is reported then.
+/// If the path or a header is not valid, awaiting the server returns an error.
 #[must_use = "nothing is served until this is awaited"]
 pub struct ServeStdio {
     app: Router,
@@ -92,7 +94,7 @@ impl ServeStdio {
         self
     }
 
-    /// Names the caller of every request. A layer with [`oauth`](crate::McpLayer::oauth) wants a
+    /// Sets the caller of every request. If the layer has [`oauth`](crate::McpLayer::oauth), give a
     /// token in the `authorization` [header](Self::header) instead.
     pub fn caller(self, caller: Caller) -> Self {
         self.request_extension(caller)
@@ -104,14 +106,15 @@ impl ServeStdio {
         self
     }
 
-    /// Bytes in one line of input. A longer line gets an error with no id, so keep this above
+    /// Bytes in one line of input. A longer line gets an error with no id, so keep this limit above
     /// [`max_body_size`](crate::McpLayer::max_body_size). Default: 16 MiB.
     pub fn max_line_length(mut self, bytes: usize) -> Self {
         self.max_line_length = bytes;
         self
     }
 
-    /// Serves on these streams instead, such as the halves of a Unix socket or of a test's pipe.
+    /// Serves on these streams instead of standard input and output. They can be the halves of a
+    /// Unix socket, or of a pipe in a test.
     pub fn streams(
         mut self,
         input: impl AsyncRead + Send + 'static,

@@ -3,13 +3,14 @@ use crate::{SessionId, message, protocol::Change};
 use bytes::Bytes;
 use std::sync::Weak;
 
-/// A message for a session that belongs to no request.
+/// A message that is sent to a session outside any request.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Notice {
     /// The event to append to a standalone stream.
     pub event: Bytes,
-    /// It is dropped if an equal one is waiting, and is never refused for want of room.
+    /// If `true`, the notice is dropped when an equal notice is already waiting. Such a notice is
+    /// never refused for lack of room.
     pub collapses: bool,
 }
 
@@ -34,37 +35,42 @@ impl From<&Change> for Notice {
 
 /// The part of a layer that passes changes on to stateless clients.
 pub trait Subscriber: Send + Sync + 'static {
-    /// Something changed, on this replica or another. It returns at once.
+    /// Reports a change, on this replica or another. This method returns at once.
     fn changed(&self, change: &Change);
 
-    /// Changes may have been missed, so anything may have changed. It returns at once.
+    /// Reports that changes may have been missed, so anything may have changed. This method returns
+    /// at once.
     fn lagged(&self);
 }
 
 /// Carries messages that belong to no request.
 ///
-/// A notice waits in its session until a standalone stream is connected, and is then appended to
-/// the one that connected last, and to no other.
+/// A notice waits in its session until a standalone stream is connected. The notice is then
+/// appended only to the standalone stream that connected last.
 #[async_trait]
 pub trait Bus: Send + Sync + 'static {
-    /// Tells every [`Subscriber`] on every replica of a change, once, and gives its [`Notice`] to
-    /// every session. A [`Change::Resource`] goes only to sessions that subscribe to it. A store
-    /// should compare URIs in their [normal form](crate::protocol::uri::normalize), and give each
-    /// session the notice in the spelling that it subscribed with.
+    /// Tells every [`Subscriber`] on every replica of a change, once. Also gives the change's
+    /// [`Notice`] to every session.
     ///
-    /// It neither waits nor fails, and may be called outside a runtime. A store that is cut off
-    /// from its backend sends the change later.
+    /// A [`Change::Resource`] goes only to the sessions that subscribe to the resource. A store
+    /// should compare URIs in their [normal form](crate::protocol::uri::normalize). Each session's
+    /// notice should spell the URI as that session did when it subscribed.
+    ///
+    /// This method neither waits nor fails, and may be called outside a runtime. If the store
+    /// cannot reach its backend, it sends the change later.
     fn publish(&self, change: Change);
 
-    /// Adds a subscriber, for as long as it lives. There may be no runtime yet.
+    /// Adds a subscriber, which hears of changes until it is dropped. There may be no tokio runtime
+    /// yet.
     fn subscribe(&self, subscriber: Weak<dyn Subscriber>);
 
-    /// Waits until this replica's subscribers have been told of every change that any replica's
-    /// have. If the backend cannot be reached, it returns. The layer calls it before it lists from a
-    /// tenant's cached catalogue.
+    /// Waits until this replica's subscribers have heard every change that a subscriber on any
+    /// replica has heard. If the backend cannot be reached, it returns.
+    ///
+    /// The layer calls this method before it lists from a tenant's cached catalogue.
     async fn catch_up(&self) {}
 
-    /// Gives a notice to one session, or fails with
-    /// [`Limit::SessionBytes`](super::Limit::SessionBytes) if `max_session_bytes` of them wait.
+    /// Gives a notice to one session. If `max_session_bytes` of notices are already waiting, it
+    /// fails with [`Limit::SessionBytes`](super::Limit::SessionBytes).
     async fn notify(&self, session: SessionId, notice: Notice) -> Result<(), StoreError>;
 }

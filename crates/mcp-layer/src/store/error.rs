@@ -7,10 +7,10 @@ use std::fmt;
 pub enum StoreError {
     /// The session or task does not exist, or no longer does.
     ///
-    /// Clients drop their session when they hear this, so it is never the answer to an outage.
+    /// This error makes a client drop its session, so never return it for an outage.
     #[error("no such session or task")]
     NotFound,
-    /// The events after a cursor cannot all be had.
+    /// The store cannot give every event after the client's cursor.
     #[error("the stream is unknown or has expired, or events after this one are no longer kept")]
     BadCursor,
     /// A call waited for room in its log for the whole resume window, and nothing was read.
@@ -19,16 +19,17 @@ pub enum StoreError {
     /// A limit has been reached.
     #[error("{0}")]
     Full(Limit),
-    /// The backend cannot be reached just now. The cause is logged, so it must hold no secret.
+    /// The backend cannot be reached just now. The cause is logged, so the cause must hold no
+    /// secret.
     #[error("the store is unavailable")]
     Unavailable(#[source] BoxError),
 }
 
-/// A bound of [`Limits`](super::Limits). Its text names the setting.
+/// Which of the [`Limits`](super::Limits) has been reached. Its text names the setting.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Limit {
-    /// `max_sessions`, with none idle.
+    /// `max_sessions`, and no session is idle.
     Sessions,
     /// `max_calls_per_session`.
     Calls,
@@ -40,7 +41,8 @@ pub enum Limit {
     RetainedBytes,
     /// `max_task_bytes`.
     TaskBytes,
-    /// `max_session_bytes`, which also bounds the journals of a session, or that of a task.
+    /// `max_session_bytes`, as the limit on all the journals of a session, or on the journal of a
+    /// task.
     JournalBytes,
 }
 

@@ -17,23 +17,24 @@ impl fmt::Display for StreamId {
 /// What becomes of a connection after some events.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Next {
-    /// It stays open for more.
+    /// The connection stays open for more events.
     More,
-    /// It closes, and the client resumes the stream later.
+    /// The connection closes, and the client resumes the stream later.
     Disconnect,
-    /// It closes, because the stream has ended.
+    /// The connection closes, because the stream has ended.
     End,
 }
 
-/// Events for the end of a stream's log.
+/// Events to append to a stream's log.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Append {
     /// The events, in order. There may be none.
     pub events: Vec<Bytes>,
-    /// What the present reader is told after them. [`Next::End`] holds for later readers too.
+    /// What the current reader is told after the events. [`Next::End`] holds for later readers too.
     pub next: Next,
-    /// The layer puts them on the connection itself, so they count as sent and never wait.
+    /// If `true`, the layer writes the events to the connection itself. So the events count as
+    /// sent, and never wait.
     pub sent: bool,
 }
 
@@ -54,7 +55,7 @@ impl Append {
 pub struct Delivery {
     /// The events, in order. There may be none.
     pub events: Vec<Bytes>,
-    /// Unless it is [`Next::More`], this delivery is the reader's last.
+    /// What follows the events. Unless it is [`Next::More`], this delivery is the reader's last.
     pub next: Next,
 }
 
@@ -65,11 +66,11 @@ impl Delivery {
     }
 }
 
-/// One connection's view of a stream. The stream is connected until this is dropped.
+/// One connection's view of a stream. The stream is connected until the reader is dropped.
 ///
-/// It waits for events and yields them in deliveries of a bounded size, which marks them as sent.
-/// It ends when another reader takes over or the session is deleted. On an error the connection
-/// is closed, and the client resumes.
+/// The reader waits for events, and yields them in deliveries of a bounded size. Yielding an event
+/// marks it as sent. The reader ends when another reader takes over or the session is deleted. If
+/// the reader yields an error, the connection is closed and the client resumes.
 pub type Reader = BoxStream<'static, Result<Delivery, StoreError>>;
 
 /// The outcome of a resume.
@@ -79,9 +80,11 @@ pub struct Resumed {
     pub reader: Reader,
     /// The position that the reader starts after.
     pub after: u64,
-    /// Events after the client's cursor may be gone. Only a standalone stream goes on then.
+    /// Whether events after the client's cursor may be gone. Only a standalone stream can be
+    /// resumed after such a gap.
     pub missed: bool,
-    /// It is the stream of a durable call that nobody runs. See [`JournalStore`](super::JournalStore).
+    /// Whether the stream belongs to a durable call that no replica runs. See
+    /// [`JournalStore`](super::JournalStore).
     pub is_adoptable: bool,
 }
 
@@ -112,10 +115,11 @@ impl fmt::Debug for Resumed {
 pub struct RunningStream {
     /// The stream.
     pub id: StreamId,
-    /// Its request, or those of its batch.
+    /// The id of the stream's request, or the ids of the requests in its batch.
     pub requests: Vec<RequestId>,
-    /// Its handlers have started, since the session had [room](super::Room). So no limit refuses it
-    /// now, and while the backend is away it waits.
+    /// Whether the stream's handlers have already started, because the session had
+    /// [room](super::Room). If so, the store must not refuse the stream for any limit. While the
+    /// backend cannot be reached, the store waits.
     pub is_admitted: bool,
 }
 
@@ -148,20 +152,24 @@ impl RunningStream {
     }
 }
 
-/// The side of a stream that its handler's replica holds.
+/// The handle that appends to a stream. The replica that runs the stream's handler holds it.
 ///
-/// If it is dropped or its process dies before [`Next::End`], the store appends the stream's
-/// [errors](RunningStream::interruption_errors) and ends it. While the backend is away, both
-/// methods wait. An append of [sent](Append::sent) events may fail instead.
+/// If the writer is dropped or its process dies before [`Next::End`], the store appends the
+/// stream's [errors](RunningStream::interruption_errors) and ends the stream. While the backend
+/// cannot be reached, the writer's methods wait. An append of [sent](Append::sent) events may fail
+/// instead.
 #[async_trait]
 pub trait EventWriter: Send + Sync + 'static {
     /// Appends events, exactly once. The first event of a stream has position 1.
     ///
-    /// Room within `max_session_bytes` is made by evicting events already sent, oldest first.
-    /// A stream whose unsent events fill half of that evicts no more, so that a client which loses
-    /// its connection in a burst can still resume. With no room it waits, except that a stream
-    /// with nothing unsent takes one event of any size. It fails with [`StoreError::Abandoned`]
-    /// after a whole `resume_window` of waiting in which no reader took anything.
+    /// - To stay within `max_session_bytes`, the store evicts events that have been sent, oldest
+    ///   first.
+    /// - If a stream's unsent events fill half of `max_session_bytes`, that stream evicts no more
+    ///   events. So a client that loses its connection during a burst can still resume.
+    /// - If there is no room, the append waits. But a stream with no unsent events takes one event
+    ///   of any size.
+    /// - If the append has waited for a whole `resume_window` in which no reader took an event, it
+    ///   fails with [`StoreError::Abandoned`].
     async fn append(&self, append: Append) -> Result<(), StoreError>;
 
     /// Waits for the next of the stream's [signals](EventStore::signal), in order.
@@ -169,9 +177,11 @@ pub trait EventWriter: Send + Sync + 'static {
     /// It is cancel safe, and runs at the same time as `append`.
     async fn next_signal(&self) -> Result<Bytes, StoreError>;
 
-    /// Changes the stream's [journal](super::JournalStore), in the order of the keys. It fails with
-    /// [`Limit::JournalBytes`](super::Limit::JournalBytes) if the journals of the session would grow
-    /// past `max_session_bytes`. While the backend is away, it waits.
+    /// Changes the stream's [journal](super::JournalStore), in the order of the keys.
+    ///
+    /// If the journals of the session would grow past `max_session_bytes`, this method fails with
+    /// [`Limit::JournalBytes`](super::Limit::JournalBytes). While the backend cannot be reached, it
+    /// waits.
     async fn save_journal(&self, changes: JournalChanges) -> Result<(), StoreError> {
         drop(changes);
         Err(journal::not_kept())
@@ -188,11 +198,15 @@ pub trait EventWriter: Send + Sync + 'static {
 /// Keeps the streams of sessions. An unknown session is [`StoreError::NotFound`] in every method.
 #[async_trait]
 pub trait EventStore: Send + Sync + 'static {
-    /// Opens the stream of a request, with the reader of its POST connected.
+    /// Opens the stream of a request. Returns the stream's writer, and a connected reader for the
+    /// request's POST. A finished stream is kept for `resume_window`.
     ///
-    /// It is refused past `max_calls_per_session`, while finished streams hold `max_session_bytes`
-    /// unsent, and while all streams hold [several times](super::Limits::UNSENT_FACTOR) that. A
-    /// finished stream is kept for `resume_window`.
+    /// The store refuses the stream in three cases:
+    ///
+    /// - The session would go past `max_calls_per_session`.
+    /// - The session's finished streams hold `max_session_bytes` of unsent events.
+    /// - All of the session's streams together hold [several times](super::Limits::UNSENT_FACTOR)
+    ///   `max_session_bytes` of unsent events.
     async fn open(
         &self,
         session: SessionId,
@@ -219,11 +233,12 @@ pub trait EventStore: Send + Sync + 'static {
             .await
     }
 
-    /// Connects a new reader after position `after`, in place of any other. Events after that
-    /// position count as unsent again.
+    /// Connects a new reader after position `after`, in place of any other reader. Events after
+    /// that position count as unsent again.
     ///
-    /// It gives `None` at the end of a finished stream, and [`StoreError::BadCursor`] unless the
-    /// stream exists, has reached that position and holds every later event.
+    /// If `after` is the end of a finished stream, the result is `None`. The error is
+    /// [`StoreError::BadCursor`] if the stream does not exist, has not reached `after`, or no
+    /// longer holds every later event.
     async fn resume(
         &self,
         session: SessionId,
@@ -231,13 +246,16 @@ pub trait EventStore: Send + Sync + 'static {
         after: u64,
     ) -> Result<Option<Resumed>, StoreError>;
 
-    /// Connects a new reader to a standalone stream, in place of any other.
+    /// Connects a new reader to a standalone stream, in place of any other reader.
     ///
-    /// A stream that the session does not have is opened at position `after`, and past
-    /// [`Limits::STANDALONE_STREAMS`](super::Limits::STANDALONE_STREAMS) one is closed for it: the
-    /// oldest that has no reader, or else the oldest. Then, and when events after `after` were
-    /// evicted, the outcome says [`missed`](Resumed::missed). Only a position that an existing
-    /// stream has not reached is [`StoreError::BadCursor`].
+    /// - If the session does not have the stream, the stream is opened at position `after`, and
+    ///   [`missed`](Resumed::missed) is set.
+    /// - If the new stream takes the session past
+    ///   [`Limits::STANDALONE_STREAMS`](super::Limits::STANDALONE_STREAMS), the oldest stream that
+    ///   has no reader is closed. If every stream has a reader, the oldest stream is closed.
+    /// - If events after `after` were evicted, `missed` is set.
+    /// - The error is [`StoreError::BadCursor`] only if the stream exists and has not reached
+    ///   `after`.
     async fn listen(
         &self,
         session: SessionId,
@@ -245,8 +263,8 @@ pub trait EventStore: Send + Sync + 'static {
         after: u64,
     ) -> Result<Resumed, StoreError>;
 
-    /// Tells a stream's present reader [`Next::Disconnect`] after the events so far. `None` means
-    /// every standalone stream. An unknown stream is ignored.
+    /// Tells a stream's current reader [`Next::Disconnect`] after the events so far. If `stream` is
+    /// `None`, this applies to every standalone stream. An unknown stream is ignored.
     async fn disconnect(
         &self,
         session: SessionId,
@@ -256,8 +274,9 @@ pub trait EventStore: Send + Sync + 'static {
     /// The streams that have a writer, oldest first.
     async fn running(&self, session: SessionId) -> Result<Vec<RunningStream>, StoreError>;
 
-    /// Keeps a signal for a stream's writer, wherever that runs. With no writer it is dropped.
-    /// It is refused while `max_session_bytes` of signals wait for that writer.
+    /// Keeps a signal for a stream's writer, on whichever replica the writer is. If there is no
+    /// writer, the signal is dropped. If `max_session_bytes` of signals already wait for the
+    /// writer, the signal is refused.
     async fn signal(
         &self,
         session: SessionId,

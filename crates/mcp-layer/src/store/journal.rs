@@ -7,31 +7,33 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 /// New values for keys of a journal. `None` removes a key. No value is empty.
 pub type JournalChanges = BTreeMap<String, Option<Bytes>>;
 
-/// Keeps [durable](crate::ToolRoute::durable) calls while nobody runs them.
+/// Keeps [durable](crate::ToolRoute::durable) calls while no replica runs them.
 ///
-/// A stream or task is durable once its writer has saved a journal, which is a map of opaque
-/// values. If that writer is then dropped before the end, or its process dies, the store does not
+/// A journal is a map of opaque values. A stream or task is durable once its writer has saved a
+/// journal. If that writer is then dropped before the end, or its process dies, the store does not
 /// end the call. The call is *adoptable*:
 ///
 /// - A stream's reader is told [`Next::Disconnect`](super::Next::Disconnect) after the events so
-///   far. [`Resumed::is_adoptable`](super::Resumed::is_adoptable) and
-///   [`TaskRecord::is_adoptable`] are set.
-/// - Signals are kept for the next writer. So is one that the last writer took, unless it then asked
-///   for another. The stream is still listed as [running](super::EventStore::running).
-/// - A stream expires after `resume_window` with no reader, and a task at its usual time.
+///   far. [`Resumed::is_adoptable`](super::Resumed::is_adoptable) and [`TaskRecord::is_adoptable`]
+///   are set.
+/// - Signals are kept for the next writer. The last signal that the old writer took is kept too,
+///   unless that writer then asked for another signal.
+/// - The stream is still listed as [running](super::EventStore::running).
+/// - A stream expires after `resume_window` with no reader. A task expires at its usual time.
 /// - Every method of the old writer fails with [`StoreError::NotFound`].
 ///
-/// A journal goes when its call ends or expires.
+/// A journal is deleted when its call ends or expires.
 #[async_trait]
 pub trait JournalStore: Send + Sync + 'static {
-    /// Becomes the writer of an adoptable stream. Of several that try at once, all but one get `None`.
+    /// Makes this replica the writer of an adoptable stream. If several replicas try at once, one
+    /// succeeds and the others get `None`.
     async fn adopt_stream(
         &self,
         session: SessionId,
         stream: StreamId,
     ) -> Result<Option<AdoptedStream>, StoreError>;
 
-    /// The same for a task.
+    /// Like [`adopt_stream`](Self::adopt_stream), for a task.
     async fn adopt_task(&self, id: TaskId) -> Result<Option<AdoptedTask>, StoreError>;
 
     /// Does what [`watch_task`](super::TaskStore::watch_task) does, and also yields the task when it
@@ -48,16 +50,16 @@ pub trait JournalStore: Send + Sync + 'static {
 pub struct SavedCall {
     /// The whole journal.
     pub journal: BTreeMap<String, Bytes>,
-    /// The first few signals that wait. The new writer gets them too.
+    /// The first few signals that are waiting. The new writer gets these signals too.
     pub signals: Vec<Bytes>,
 }
 
 /// A stream with a new writer.
 #[non_exhaustive]
 pub struct AdoptedStream {
-    /// Its first event follows those that the stream has.
+    /// The new writer. Its first event follows the events that the stream already has.
     pub writer: Box<dyn EventWriter>,
-    /// The call.
+    /// What the store has kept of the call.
     pub call: SavedCall,
     /// The position of the stream's last event.
     pub length: u64,
@@ -79,11 +81,11 @@ impl AdoptedStream {
 pub struct AdoptedTask {
     /// The new writer.
     pub writer: Box<dyn TaskWriter>,
-    /// The call.
+    /// What the store has kept of the call.
     pub call: SavedCall,
     /// The task as it was last saved.
     pub task: Task,
-    /// Until it expires.
+    /// The time until the task expires.
     pub time_left: Duration,
 }
 

@@ -5,11 +5,12 @@ use std::time::Duration;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
-    /// How long a finished stream is kept, and how long a full one waits for a connection.
+    /// How long a finished stream is kept, and how long a full stream waits for a connection.
     pub resume_window: Duration,
     /// How long a session with no request, running call or open stream is kept.
     pub session_idle_timeout: Duration,
-    /// How many sessions are kept. Past it, the longest idle makes room.
+    /// How many sessions are kept. At the limit, the session that has been idle longest is deleted
+    /// to make room.
     pub max_sessions: usize,
     /// How many requests run at once in one session.
     pub max_calls_per_session: usize,
@@ -22,13 +23,13 @@ pub struct Limits {
     pub max_retained_bytes: usize,
     /// Bytes of tasks kept.
     pub max_task_bytes: usize,
-    /// The share of the limits on all sessions and tasks that one owner may hold. A store outside
-    /// the process may ignore it.
+    /// The percentage that one owner may hold of each limit on all sessions and tasks. A store
+    /// outside the process may ignore this setting.
     pub max_share_percent: u8,
 }
 
 impl Limits {
-    /// How many standalone streams a session has. One more closes the oldest.
+    /// How many standalone streams a session may have. Opening another stream closes the oldest.
     pub const STANDALONE_STREAMS: usize = 8;
 
     /// A session takes no new call while its unsent events are this many times `max_session_bytes`.

@@ -11,7 +11,8 @@ use bytes::Bytes;
 pub struct Session {
     /// The version agreed.
     pub version: ProtocolVersion,
-    /// Names the caller that it belongs to, if there was one. It holds no token.
+    /// Names the caller that the session belongs to, if there was a caller. The name holds no
+    /// token.
     pub owner: Option<String>,
     /// The client's name, version and capabilities, as JSON.
     pub client: Bytes,
@@ -31,16 +32,16 @@ impl Session {
     }
 }
 
-/// A change that a client makes to its session. Making one twice is the same as making it once.
+/// A change that a client makes to its session. Each update is idempotent.
 ///
-/// A store must handle every variant, so there will be no more.
+/// A store must handle every variant, so no variant will be added.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum SessionUpdate {
     /// Sets [`Session::log_level`].
     LogLevel(Level),
     /// Asks for changes to the resource with this URI.
     Subscribe(String),
-    /// Takes that back.
+    /// Ends the subscription to the resource with this URI.
     Unsubscribe(String),
 }
 
@@ -50,9 +51,9 @@ pub enum SessionUpdate {
 pub enum Room {
     /// The store does not say. The layer opens each stream before its handler starts.
     Unknown,
-    /// It would take this many more calls.
+    /// `open` would take this many more calls.
     Calls(usize),
-    /// It would refuse any call, for this limit.
+    /// `open` would refuse any call, because of this limit.
     Full(Limit),
 }
 
@@ -67,20 +68,23 @@ impl Room {
     }
 }
 
-/// Keeps sessions. An unknown or expired one is [`StoreError::NotFound`] in every method.
+/// Keeps sessions. If a session is unknown or has expired, every method fails with
+/// [`StoreError::NotFound`].
 #[async_trait]
 pub trait SessionStore: Send + Sync + 'static {
-    /// Adds a session. At `max_sessions` it first deletes the longest idle, or fails with
-    /// [`Limit::Sessions`] if none is idle.
+    /// Adds a session. At `max_sessions`, it first deletes the session that has been idle longest.
+    /// If no session is idle, it fails with [`Limit::Sessions`].
     async fn create_session(&self, id: SessionId, session: Session) -> Result<(), StoreError>;
 
-    /// Gets a session, which counts as activity.
+    /// Gets a session. This counts as activity, so the session's idle time starts again.
     async fn load_session(&self, id: SessionId) -> Result<Session, StoreError>;
 
-    /// Does what [`load_session`](Self::load_session) does, and says what room the session has.
+    /// Like [`load_session`](Self::load_session), and also says whether the session has room for
+    /// new calls.
     ///
-    /// If the room is known, the layer starts a call before it opens a stream, and gives a quick
-    /// answer to [`record`](super::EventStore::record). A store that knows the room must heed
+    /// If the room is known, the layer starts a call before it opens the call's stream. If the call
+    /// then finishes quickly, the layer stores its answer with
+    /// [`record`](super::EventStore::record). A store that knows the room must respect
     /// [`is_admitted`](super::RunningStream::is_admitted).
     async fn load_session_with_room(&self, id: SessionId) -> Result<(Session, Room), StoreError> {
         Ok((self.load_session(id).await?, Room::Unknown))
@@ -89,10 +93,10 @@ pub trait SessionStore: Send + Sync + 'static {
     /// Changes a session, within `max_subscriptions`.
     async fn update_session(&self, id: SessionId, update: SessionUpdate) -> Result<(), StoreError>;
 
-    /// Gives a session that has no owner to `owner`, in one step. Says whether it is now that
-    /// owner's.
+    /// If the session has no owner, makes `owner` its owner, atomically. Returns whether the
+    /// session now belongs to `owner`.
     ///
-    /// The default gives nothing away, so a client that signs in has to start a new session.
+    /// The default never sets an owner, so a client that signs in has to start a new session.
     async fn claim_session(&self, id: SessionId, owner: &str) -> Result<bool, StoreError> {
         Ok(self.load_session(id).await?.owner.as_deref() == Some(owner))
     }

@@ -8,15 +8,17 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use std::time::Duration;
 
-/// A task, and whose it is.
+/// A task and its owner.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct TaskRecord {
-    /// Names the caller that it belongs to and its tenant, if there was one. It holds no token.
+    /// Names the caller that the task belongs to and the task's tenant, if it has either. The name
+    /// holds no token.
     pub owner: Option<String>,
     /// The task as its client sees it.
     pub task: Task,
-    /// It is a durable call that nobody runs. See [`JournalStore`](super::JournalStore).
+    /// Whether the task is a durable call that no replica runs. See
+    /// [`JournalStore`](super::JournalStore).
     pub is_adoptable: bool,
 }
 
@@ -30,7 +32,8 @@ impl TaskRecord {
         }
     }
 
-    /// Marks the task as failed because its writer was lost, unless it has ended.
+    /// Marks the task as failed because its writer was lost. If the task has already ended, nothing
+    /// changes.
     pub fn interrupt(&mut self) {
         let task = &mut self.task;
         if !task.status.is_terminal() {
@@ -58,36 +61,44 @@ impl TaskRecord {
 }
 
 /// Yields a task as it is now, and again after each change. Changes that come quickly may be
-/// merged. It ends after a terminal status, or when the task expires.
+/// merged. The watch ends after a terminal status, or when the task expires.
 pub type TaskWatch = BoxStream<'static, Task>;
 
-/// The side of a task that its handler's replica holds.
+/// The handle that saves a task. The replica that runs the task's handler holds it.
 ///
-/// If it is dropped or its process dies before the task ends, the store
-/// [interrupts](TaskRecord::interrupt) the task. While the backend is away, both methods wait.
+/// If the writer is dropped or its process dies before the task ends, the store
+/// [interrupts](TaskRecord::interrupt) the task. While the backend cannot be reached, the writer's
+/// methods wait.
 #[async_trait]
 pub trait TaskWriter: Send + Sync + 'static {
-    /// Replaces the task. It may go past `max_task_bytes`, so that no result is lost. Only when other
-    /// tasks have done so already may a large one be refused, with [`StoreError::Full`].
+    /// Replaces the task.
+    ///
+    /// A save may go past `max_task_bytes`, so that no result is lost. Only if other tasks have
+    /// already gone past that limit may a large task be refused, with [`StoreError::Full`].
     async fn save(&self, task: &Task) -> Result<(), StoreError>;
 
     /// Waits for the next of the task's [signals](TaskStore::signal_task), in order. It is cancel
     /// safe.
     async fn next_signal(&self) -> Result<Bytes, StoreError>;
 
-    /// Changes the task's [journal](super::JournalStore), in the order of the keys. The journal
-    /// counts towards `max_task_bytes`. It fails with [`Limit::JournalBytes`](super::Limit::JournalBytes)
-    /// if it would grow past `max_session_bytes`. While the backend is away, it waits.
+    /// Changes the task's [journal](super::JournalStore), in the order of the keys.
+    ///
+    /// The journal counts towards `max_task_bytes`. If the journal would grow past
+    /// `max_session_bytes`, this method fails with
+    /// [`Limit::JournalBytes`](super::Limit::JournalBytes). While the backend cannot be reached, it
+    /// waits.
     async fn save_journal(&self, changes: JournalChanges) -> Result<(), StoreError> {
         drop(changes);
         Err(journal::not_kept())
     }
 }
 
-/// Keeps tasks. An unknown or expired one is [`StoreError::NotFound`] in every method.
+/// Keeps tasks. If a task is unknown or has expired, every method fails with
+/// [`StoreError::NotFound`].
 #[async_trait]
 pub trait TaskStore: Send + Sync + 'static {
-    /// Adds a task that expires after `lifetime`. It is refused while `max_task_bytes` are kept.
+    /// Adds a task that expires after `lifetime`. If the store already holds `max_task_bytes`, the
+    /// task is refused.
     async fn create_task(
         &self,
         id: TaskId,
@@ -101,7 +112,8 @@ pub trait TaskStore: Send + Sync + 'static {
     /// Follows a task.
     async fn watch_task(&self, id: TaskId) -> Result<TaskWatch, StoreError>;
 
-    /// Keeps a signal for a task's writer, wherever that runs. With no writer it is dropped. It is
-    /// refused while `max_session_bytes` of signals wait for that writer.
+    /// Keeps a signal for a task's writer, on whichever replica the writer is. If there is no
+    /// writer, the signal is dropped. If `max_session_bytes` of signals already wait for the
+    /// writer, the signal is refused.
     async fn signal_task(&self, id: TaskId, signal: Bytes) -> Result<(), StoreError>;
 }

@@ -1,4 +1,7 @@
-//! The tests that every store must pass.
+//! The tests that every store must pass. Needs the feature `store-contract`.
+//!
+//! Call [`run`] from a test of your own. Give it a function that makes a new, empty backend and
+//! returns two handles to that backend, as two replicas would hold them.
 //!
 //! ```
 //! use mcp_layer::store::{MemoryStore, contract};
@@ -12,6 +15,10 @@
 //! .await;
 //! # }
 //! ```
+//!
+//! Each test's name is printed before it runs, so the last name in the output is the test that
+//! failed. The [`store`](super) module says where to begin with a store, and its traits state the
+//! rules that these tests check.
 
 mod calls;
 mod full_logs;
@@ -52,11 +59,12 @@ macro_rules! tests {
 
 use tests;
 
-/// Runs every test, each on two handles to a new, empty backend, as two replicas would hold them.
+/// Runs every test. For each test, `connect` must return two handles to a new, empty backend, as
+/// two replicas would hold them.
 ///
-/// A store that gives [`Room::Unknown`](super::Room::Unknown) is spared the tests of room, and one
-/// with no [`journals`](Store::journals) those of durable calls.
-/// Tests of expiry set lifetimes under a second and let them pass on tokio's clock.
+/// If the store gives [`Room::Unknown`](super::Room::Unknown), the tests of room are skipped. If it
+/// has no [`journals`](Store::journals), the tests of durable calls are skipped. Tests of expiry
+/// set lifetimes under a second, and wait for them on tokio's clock.
 ///
 /// # Panics
 ///

@@ -103,12 +103,12 @@ impl MemoryStore {
         Self::default()
     }
 
-    /// How many sessions it holds.
+    /// How many sessions the store holds.
     pub fn session_count(&self) -> usize {
         self.0.session_count.load(Relaxed)
     }
 
-    /// How many bytes of events it holds, overheads counted.
+    /// How many bytes of events the store holds, including overheads.
     pub fn retained_bytes(&self) -> usize {
         self.account().used(Pool::EventBytes)
     }
