@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct CompleteParams {
-    /// Whose argument is being typed.
+    /// The prompt or resource template whose argument is being typed.
     #[serde(rename = "ref")]
     pub reference: Reference,
     /// The argument, and what has been typed.
@@ -17,7 +17,7 @@ pub struct CompleteParams {
 }
 
 impl CompleteParams {
-    /// Asks how `typed` may go on as a value of `argument`.
+    /// Asks for values of `argument` that complete the text `typed`.
     pub fn new(
         reference: Reference,
         argument: impl Into<String>,
@@ -92,7 +92,7 @@ pub struct Completion {
 }
 
 impl Completion {
-    /// These values, best first, out of a number that is not known.
+    /// Suggests these values, best first. The total number of values is left unknown.
     pub fn new(values: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self {
             values: values.into_iter().map(Into::into).collect(),

@@ -13,13 +13,14 @@ pub struct ElicitParams {
     pub message: String,
     /// The form, as the JSON Schema of a flat object.
     pub requested_schema: Option<Value>,
-    /// The fields of the form that are written first, in this order. Clients show fields as they
-    /// come, and a `Value` sorts them by name. It is empty in what has been read.
+    /// The names of the form's fields to write first, in this order. Clients show fields in the
+    /// order that they arrive, but a `Value` sorts them by name. After deserialising, this list is
+    /// empty.
     #[serde(skip)]
     pub field_order: Vec<String>,
     /// The page to visit.
     pub url: Option<String>,
-    /// Names a visit, in 2025-11-25 only.
+    /// Identifies a URL elicitation, in 2025-11-25 only.
     pub elicitation_id: Option<String>,
 }
 

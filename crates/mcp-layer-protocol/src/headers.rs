@@ -1,4 +1,21 @@
 //! HTTP headers of the Streamable HTTP transport, and how they mirror a request's body.
+//!
+//! From 2026-07-28, a client repeats parts of a request's body in headers, so that a gateway can
+//! route the request without reading the body. [`METHOD`] carries the method, and [`NAME`] carries
+//! the tool's name or a similar parameter.
+//!
+//! ```
+//! use mcp_layer_protocol::{headers, method};
+//!
+//! assert_eq!(headers::name_parameter(method::READ_RESOURCE), Some("uri"));
+//!
+//! // A value that is not plain ASCII is sent in base64.
+//! let value = headers::encode_value("notes://größe");
+//! assert!(value.starts_with("=?base64?"));
+//! assert_eq!(headers::decode_value(value.as_bytes()).as_deref(), Some("notes://größe"));
+//! ```
+//!
+//! A tool's schema can also ask for arguments to be mirrored. See [`ParamHeader`].
 
 use crate::{method, number::whole};
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -30,7 +47,8 @@ pub fn name_parameter(method: &str) -> Option<&'static str> {
     }
 }
 
-/// Writes any text as the value of `Mcp-Name` or `Mcp-Param-*`, in base64 where it must be.
+/// Encodes any text as the value of `Mcp-Name` or `Mcp-Param-*`. If a header cannot carry the text
+/// as it is, the value is in base64.
 pub fn encode_value(text: &str) -> Cow<'_, str> {
     let printable = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
     if printable && text.trim() == text && base64_payload(text).is_none() {
@@ -70,7 +88,7 @@ impl ParamHeader {
     ///
     /// # Errors
     ///
-    /// If one breaks the specification's rules, which makes the whole tool invalid.
+    /// If an annotation breaks the specification's rules. The whole tool is then invalid.
     pub fn all_in(schema: &Value) -> Result<Vec<Self>, InvalidParamHeader> {
         let mut found = Vec::new();
         collect(schema, Some(&[]), &mut found)?;
@@ -82,12 +100,12 @@ impl ParamHeader {
         &self.name
     }
 
-    /// The keys that lead to the argument that it mirrors.
+    /// The keys that lead to the mirrored argument.
     pub fn path(&self) -> &[String] {
         &self.path
     }
 
-    /// The argument that it mirrors, unless that is absent or `null`.
+    /// The mirrored argument, or `None` if the argument is absent or `null`.
     pub fn argument<'a>(&self, arguments: &'a Value) -> Option<&'a Value> {
         let argument = self
             .path
@@ -96,7 +114,8 @@ impl ParamHeader {
         (!argument.is_null()).then_some(argument)
     }
 
-    /// Whether the argument is absent or has a [`text`](Self::text), with only objects above it.
+    /// Whether the header can stand for these arguments. The mirrored argument must be absent or
+    /// have a [`text`](Self::text). Each value on the path to the argument must be an object.
     pub fn can_mirror(&self, arguments: &Value) -> bool {
         let mut value = arguments;
         for key in &self.path {

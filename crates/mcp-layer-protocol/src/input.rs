@@ -8,13 +8,13 @@ use std::collections::BTreeMap;
 #[serde(tag = "method", content = "params")]
 #[non_exhaustive]
 pub enum InputRequest {
-    /// For its model.
+    /// A question for the client's model.
     #[serde(rename = "sampling/createMessage")]
     Sample(SampleParams),
-    /// For its user.
+    /// A question for the client's user.
     #[serde(rename = "elicitation/create")]
     Elicit(ElicitParams),
-    /// For its roots.
+    /// A request for the client's roots.
     #[serde(rename = "roots/list")]
     ListRoots {},
 }
@@ -50,7 +50,7 @@ pub struct InputRequired {
     #[serde(default, deserialize_with = "crate::null_as_default")]
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub input_requests: BTreeMap<String, InputRequest>,
-    /// To be sent back unchanged.
+    /// State that the client sends back unchanged with its answers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub request_state: Option<String>,
 }

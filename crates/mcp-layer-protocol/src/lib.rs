@@ -1,8 +1,10 @@
 //! Wire types of the Model Context Protocol (MCP), versions 2025-03-26 to 2026-07-28.
 //!
-//! The types describe the newest version and read every older one. Unknown fields are ignored,
-//! except in capabilities. Structs have public fields and may gain more, so start from a
-//! constructor:
+//! `mcp-layer` re-exports this crate as `mcp_layer::protocol`.
+//!
+//! The types describe the newest version, and can read every older version. Unknown fields are
+//! ignored, except in capabilities, which keep them. Structs have public fields and may gain more,
+//! so start from a constructor or from `Default`:
 //!
 //! ```
 //! use mcp_layer_protocol::Resource;
@@ -10,6 +12,23 @@
 //! let mut readme = Resource::new("docs://readme", "readme");
 //! readme.mime_type = Some("text/markdown".into());
 //! ```
+//!
+//! # Where to look
+//!
+//! | for | see |
+//! |---|---|
+//! | tools and their results | [`Tool`], [`CallToolResult`], [`Content`] |
+//! | prompts | [`Prompt`], [`PromptMessage`], [`Completion`] |
+//! | resources | [`Resource`], [`ResourceContents`], [`uri`] |
+//! | asking the user or the model | [`ElicitParams`], [`SampleParams`], [`InputRequired`] |
+//! | notifications and tasks | [`Progress`], [`LogMessage`], [`Change`], [`Task`] |
+//! | versions, capabilities | [`ProtocolVersion`], [`ClientCapabilities`], [`ServerCapabilities`] |
+//! | JSON-RPC ids and errors | [`RequestId`], [`ErrorObject`], [`ErrorCode`] |
+//! | names on the wire | [`method`], [`headers`], [`meta`] |
+//!
+//! # Features
+//!
+//! `skills` adds the module `skills`, with the types of the Skills extension.
 
 pub mod headers;
 pub mod meta;

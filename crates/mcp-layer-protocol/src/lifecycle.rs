@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// What a client or server says of itself. Nothing verifies it.
+/// How a client or server describes itself. Nothing verifies these fields.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
@@ -43,13 +43,13 @@ impl Implementation {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ClientCapabilities {
-    /// It lets the server ask its model.
+    /// The client lets the server ask its model.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sampling: Option<SamplingCapability>,
-    /// It lets the server ask its user.
+    /// The client lets the server ask its user.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub elicitation: Option<ElicitationCapability>,
-    /// It lists its roots.
+    /// The client lists its roots.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub roots: Option<ListCapability>,
     /// Settings of the extensions that it supports, by identifier.
@@ -66,38 +66,38 @@ pub struct ClientCapabilities {
 }
 
 impl ClientCapabilities {
-    /// Whether it takes sampling requests.
+    /// Whether the client takes sampling requests.
     pub fn supports_sampling(&self) -> bool {
         self.sampling.is_some()
     }
 
-    /// Whether it takes sampling requests that offer tools.
+    /// Whether the client takes sampling requests that offer tools.
     pub fn supports_sampling_tools(&self) -> bool {
         self.sampling
             .as_ref()
             .is_some_and(|sampling| sampling.tools.is_some())
     }
 
-    /// Whether it shows forms. Declaring elicitation with no mode means that it does.
+    /// Whether the client shows forms. A client that declares elicitation with no mode shows forms.
     pub fn supports_form_elicitation(&self) -> bool {
         self.elicitation
             .as_ref()
             .is_some_and(|modes| modes.form.is_some() || modes.url.is_none())
     }
 
-    /// Whether it sends the user to URLs.
+    /// Whether the client sends the user to URLs.
     pub fn supports_url_elicitation(&self) -> bool {
         self.elicitation
             .as_ref()
             .is_some_and(|modes| modes.url.is_some())
     }
 
-    /// Whether it lists its roots.
+    /// Whether the client lists its roots.
     pub fn supports_roots(&self) -> bool {
         self.roots.is_some()
     }
 
-    /// Whether it follows tasks.
+    /// Whether the client supports the Tasks extension.
     pub fn supports_tasks(&self) -> bool {
         self.extensions.contains_key(TASKS_EXTENSION)
     }
@@ -108,10 +108,10 @@ impl ClientCapabilities {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct SamplingCapability {
-    /// It offers tools to the model.
+    /// The client offers tools to the model.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tools: Option<JsonObject>,
-    /// It adds context from servers.
+    /// The client adds context from servers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<JsonObject>,
     /// Settings that this crate does not know, as they were sent.
@@ -124,10 +124,10 @@ pub struct SamplingCapability {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ElicitationCapability {
-    /// With a form.
+    /// The client can ask with a form.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub form: Option<JsonObject>,
-    /// By opening a URL.
+    /// The client can ask by opening a URL.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub url: Option<JsonObject>,
     /// Settings that this crate does not know, as they were sent.
@@ -172,19 +172,19 @@ pub struct ResourcesCapability {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ServerCapabilities {
-    /// It has tools.
+    /// The server has tools.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tools: Option<ListCapability>,
-    /// It has prompts.
+    /// The server has prompts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prompts: Option<ListCapability>,
-    /// It has resources.
+    /// The server has resources.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub resources: Option<ResourcesCapability>,
-    /// It completes arguments.
+    /// The server completes arguments.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub completions: Option<JsonObject>,
-    /// It sends log messages.
+    /// The server sends log messages.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub logging: Option<JsonObject>,
     /// Settings of the extensions that it supports, by identifier.

@@ -1,6 +1,23 @@
 //! Keys that the specification reserves in `_meta`.
+//!
+//! A stateless request has no session, so its `_meta` carries the version and the client's
+//! capabilities:
+//!
+//! ```
+//! use mcp_layer_protocol::{ProtocolVersion, meta};
+//!
+//! let params = serde_json::json!({
+//!     "_meta": {
+//!         meta::PROTOCOL_VERSION: ProtocolVersion::V2026_07_28.as_str(),
+//!         meta::CLIENT_CAPABILITIES: {},
+//!     },
+//! });
+//! ```
+//!
+//! The values of the keys include [`ClientCapabilities`](crate::ClientCapabilities),
+//! [`Implementation`](crate::Implementation) and [`Level`](crate::Level).
 
-/// Asks for progress notifications and names them.
+/// Asks for progress notifications. Each notification carries this key's value as its token.
 pub const PROGRESS_TOKEN: &str = "progressToken";
 /// The version of a stateless request.
 pub const PROTOCOL_VERSION: &str = "io.modelcontextprotocol/protocolVersion";

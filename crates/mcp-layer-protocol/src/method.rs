@@ -1,4 +1,13 @@
-//! Names of requests and notifications.
+//! Names of requests and notifications, as they stand in the `method` of a JSON-RPC message.
+//!
+//! ```
+//! use mcp_layer_protocol::method;
+//!
+//! let request = serde_json::json!({ "jsonrpc": "2.0", "id": 1, "method": method::LIST_TOOLS });
+//! assert_eq!(request["method"], "tools/list");
+//! ```
+//!
+//! The types of their parameters and results are in the [crate's root](crate).
 
 macro_rules! methods {
     ($($name:ident = $method:literal,)*) => {

@@ -99,7 +99,7 @@ pub enum Change {
 }
 
 impl Change {
-    /// The notification that announces it.
+    /// The method of the notification that announces this change.
     pub fn method(&self) -> &'static str {
         match self {
             Self::Tools => method::TOOLS_CHANGED,
@@ -109,7 +109,8 @@ impl Change {
         }
     }
 
-    /// The `uri` parameter of that notification, if it has one.
+    /// The `uri` parameter of the notification that announces this change. Only
+    /// [`Change::Resource`] has a URI.
     pub fn uri(&self) -> Option<&str> {
         match self {
             Self::Resource(uri) => Some(uri),

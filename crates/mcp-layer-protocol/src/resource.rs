@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Resource {
-    /// What to read it by.
+    /// The URI that `resources/read` takes.
     pub uri: String,
     /// Its name for programs.
     pub name: String,
@@ -81,7 +81,7 @@ pub struct ResourceTemplate {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ResourceContents {
-    /// The resource that this is, or is a part of.
+    /// The URI of the resource that these contents are all or part of.
     pub uri: String,
     /// Its media type.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -35,7 +35,7 @@ pub struct SampleParams {
     #[serde(default, deserialize_with = "crate::null_as_default")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tools: Vec<Tool>,
-    /// Whether it must use them.
+    /// Whether the model must use the tools.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tool_choice: Option<ToolChoice>,
 }
@@ -47,9 +47,9 @@ pub struct SampleParams {
 pub enum ToolChoice {
     /// The model decides.
     Auto,
-    /// It must use at least one.
+    /// The model must use at least one tool.
     Required,
-    /// It must use none.
+    /// The model must not use a tool.
     None,
 }
 
@@ -183,7 +183,7 @@ pub enum SamplingContent {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ToolUse {
-    /// Names this use, for its [`ToolResult`].
+    /// The id that the matching [`ToolResult`] refers to.
     pub id: String,
     /// The tool.
     pub name: String,
@@ -211,7 +211,7 @@ impl ToolUse {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ToolResult {
-    /// The use that this answers.
+    /// The `id` of the [`ToolUse`] that this result answers.
     pub tool_use_id: String,
     /// What the model reads.
     pub content: Vec<Content>,
@@ -265,7 +265,7 @@ impl SampleResult {
         }
     }
 
-    /// The blocks of text, one to a line.
+    /// The blocks of text, joined with newlines.
     pub fn text(&self) -> String {
         let texts = self.content.iter().filter_map(|block| match block {
             SamplingContent::Text(block) => Some(block.text.as_str()),

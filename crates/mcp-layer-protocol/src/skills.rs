@@ -1,4 +1,20 @@
-//! The Skills extension. Needs the feature `skills`.
+//! Wire types of the Skills extension. Needs the feature `skills`.
+//!
+//! A skill is a folder of instructions for a model. A server lists each skill as a [`Skill`], with
+//! the [`frontmatter`] of its `SKILL.md` and a [`SkillResource`] for each file.
+//!
+//! ```
+//! use mcp_layer_protocol::skills::{Skill, SkillResource, SkillResources, frontmatter};
+//!
+//! let uri = "skill://refunds/SKILL.md";
+//! let file = "---\nname: refunds\ndescription: Refund an order\n---\nCall `refund`.";
+//! let files = SkillResources::Listed(vec![SkillResource::new(uri, file.as_bytes())]);
+//! let skill = Skill::new(uri, frontmatter(file)?, files);
+//! assert_eq!(skill.name(), Some("refunds"));
+//! # Ok::<(), mcp_layer_protocol::skills::InvalidFrontmatter>(())
+//! ```
+//!
+//! To serve skills, use the module `skills` of `mcp-layer`.
 
 use crate::JsonObject;
 use serde::{Deserialize, Serialize};
@@ -37,17 +53,17 @@ impl Skill {
         }
     }
 
-    /// Its name, which other skills may have too.
+    /// The skill's name. Other skills may have the same name.
     pub fn name(&self) -> Option<&str> {
         self.frontmatter.get("name")?.as_str()
     }
 
-    /// What it does, and when to use it.
+    /// What the skill does, and when to use it.
     pub fn description(&self) -> Option<&str> {
         self.frontmatter.get("description")?.as_str()
     }
 
-    /// The URI of its directory, unless its own does not end in `/SKILL.md`.
+    /// The URI of the skill's directory, or `None` if the skill's URI does not end in `/SKILL.md`.
     pub fn directory(&self) -> Option<&str> {
         self.uri.strip_suffix("/SKILL.md")
     }
@@ -58,9 +74,9 @@ impl Skill {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum SkillResources {
-    /// They are generated, so they have no digests.
+    /// The files are generated, so they have no digests.
     Dynamic,
-    /// All of them, `SKILL.md` included.
+    /// Every file, including `SKILL.md`.
     #[serde(untagged)]
     Listed(Vec<SkillResource>),
 }
@@ -69,9 +85,9 @@ pub enum SkillResources {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SkillResource {
-    /// What to read it by.
+    /// The URI to read the file from.
     pub uri: String,
-    /// `sha256:`, and the SHA-256 of its bytes in hexadecimal.
+    /// `sha256:`, followed by the SHA-256 of the file's bytes in hexadecimal.
     pub digest: String,
     /// Its length in bytes.
     pub size: u64,

@@ -36,7 +36,7 @@ impl TaskStatus {
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Task {
-    /// What to poll it by.
+    /// The id that `tasks/get` takes.
     pub task_id: String,
     /// Where it stands.
     pub status: TaskStatus,
@@ -47,7 +47,7 @@ pub struct Task {
     pub created_at: String,
     /// When it last changed, in ISO 8601.
     pub last_updated_at: String,
-    /// How long it is kept from its beginning. `None` is for ever.
+    /// How long the task is kept after it was created, in milliseconds. `None` means for ever.
     pub ttl_ms: Option<u64>,
     /// How long to wait between polls.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -7,7 +7,7 @@ use serde_json::Value;
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Tool {
-    /// What to call it by.
+    /// The name that `tools/call` takes.
     pub name: String,
     /// Its name for people.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -56,16 +56,16 @@ pub struct ToolAnnotations {
     /// The tool's name for people.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub title: Option<String>,
-    /// It changes nothing. Unset means `false`.
+    /// The tool changes nothing. Unset means `false`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub read_only_hint: Option<bool>,
-    /// It may delete or overwrite. Unset means `true`.
+    /// The tool may delete or overwrite. Unset means `true`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub destructive_hint: Option<bool>,
     /// Repeating a call changes nothing more. Unset means `false`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub idempotent_hint: Option<bool>,
-    /// It reaches outside a closed domain. Unset means `true`.
+    /// The tool reaches outside a closed domain. Unset means `true`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub open_world_hint: Option<bool>,
 }
@@ -107,7 +107,7 @@ impl CallToolResult {
         }
     }
 
-    /// The blocks of text, one to a line.
+    /// The blocks of text, joined with newlines.
     pub fn text(&self) -> String {
         let blocks: Vec<&str> = self.content.iter().filter_map(Content::as_text).collect();
         blocks.join("\n")

@@ -1,7 +1,16 @@
 //! Compares the URIs of resources.
 //!
-//! Clients spell one URI in many ways, and a resource's URI is often not a strictly valid one. So
-//! these functions take any text.
+//! Clients spell one URI in many ways. To learn whether two URIs name the same resource, compare
+//! their normal forms from [`normalize`]:
+//!
+//! ```
+//! use mcp_layer_protocol::uri::normalize;
+//!
+//! assert_eq!(normalize("notes://x/größe"), normalize("NOTES://X/gr%c3%b6%c3%9fe"));
+//! ```
+//!
+//! For a piece of a URI, use [`normalize_escapes`]. A resource's URI is often not strictly valid,
+//! so both functions take any text.
 
 use percent_encoding::percent_encode_byte;
 
@@ -10,7 +19,8 @@ const UNRESERVED: &[u8] = b"-._~";
 /// The characters whose escapes mean something else.
 const RESERVED: &[u8] = b":/?#[]@!$&'()*+,;=";
 
-/// The normal form of RFC 3986, section 6.2.2. URIs that have the same one name one resource.
+/// The normal form of RFC 3986, section 6.2.2. URIs with the same normal form name the same
+/// resource.
 ///
 /// ```
 /// use mcp_layer_protocol::uri::normalize;
@@ -37,8 +47,8 @@ pub fn normalize(uri: &str) -> String {
     )
 }
 
-/// The part of [`normalize`] that holds for any piece of a URI: only what must be escaped is, and
-/// in upper case.
+/// Normalises only the percent-escapes, so it works on any piece of a URI. A character is escaped
+/// only if it must be, and escapes are in upper case. [`normalize`] includes this step.
 pub fn normalize_escapes(text: &str) -> String {
     let mut normal = String::with_capacity(text.len());
     let mut rest = text.as_bytes();

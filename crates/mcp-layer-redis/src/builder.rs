@@ -6,7 +6,7 @@ use crate::{
 use futures_util::FutureExt;
 use std::{fmt, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
-/// The options of a [`RedisStore`]. [`RedisStore::builder`] gives one.
+/// The options of a [`RedisStore`]. Start with [`RedisStore::builder`].
 #[derive(Clone)]
 #[must_use]
 pub struct RedisStoreBuilder {
@@ -33,22 +33,26 @@ impl RedisStoreBuilder {
 
     /// Starts every key and channel with this text, which must have no `{` or `}`. Default: `mcp`.
     ///
-    /// Stores with the same prefix are replicas of one server, so give each server its own.
+    /// Stores with the same prefix are replicas of one MCP server. So give each MCP server its own
+    /// prefix.
     pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
         self.prefix = prefix.into();
         self
     }
 
-    /// Names another node of the same cluster, to start from when the first is down.
+    /// Names another node of the same cluster. If the first node is down, the store starts from
+    /// this node.
     pub fn cluster_node(mut self, url: impl Into<String>) -> Self {
         self.urls.servers.push(url.into());
         self
     }
 
-    /// Finds the primary through this sentinel, and follows its failovers. Name each sentinel.
+    /// Finds the primary through this sentinel, and follows failovers. Call this method once for
+    /// each sentinel.
     ///
-    /// The host in the store's own URL is then the name that the sentinels know the primary by.
-    /// All sentinels must take the same user and password, and must all have TLS or none.
+    /// In the store's own URL, replace the host with the name that the sentinels know the primary
+    /// by. All sentinels must take the same user and password. Either all sentinels use TLS, or
+    /// none does.
     ///
     /// ```no_run
     /// # use mcp_layer_redis::{ConnectError, RedisStore};
@@ -65,10 +69,11 @@ impl RedisStoreBuilder {
         self
     }
 
-    /// Logs in with what `fetch` gives instead of with the URL's user and password.
+    /// Logs in with the credentials that `fetch` returns, instead of the URL's user and password.
     ///
-    /// It is called for each new connection, so a password can change while the store runs. It has
-    /// the [`timeout`](Self::timeout) to answer. Its error is logged, and must hold no secret.
+    /// The store calls `fetch` for each new connection, so a password can change while the store
+    /// runs. `fetch` must finish within the [`timeout`](Self::timeout). If `fetch` fails, its error
+    /// is logged, so the error must hold no secret.
     ///
     /// ```no_run
     /// # use mcp_layer_redis::{ConnectError, Credentials, RedisStore};
@@ -98,14 +103,14 @@ impl RedisStoreBuilder {
         self
     }
 
-    /// Trusts the authorities in this PEM text instead of the system's.
+    /// Trusts the certificate authorities in this PEM text, instead of the system's authorities.
     #[cfg(feature = "tls")]
     pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
         self.certificates.roots = Some(pem.into());
         self
     }
 
-    /// Shows the server this certificate chain. It and its private key are PEM text.
+    /// Presents this certificate chain to the server. The chain and its private key are PEM text.
     #[cfg(feature = "tls")]
     pub fn client_certificate(
         mut self,

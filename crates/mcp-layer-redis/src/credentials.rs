@@ -10,7 +10,7 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    /// A server that has only a password calls its user `default`.
+    /// A user name and its password. If the server has only a password, the user is `default`.
     pub fn new(user: impl Into<String>, password: impl Into<String>) -> Self {
         Self {
             user: user.into(),

@@ -1,4 +1,4 @@
-/// Why a [`RedisStore`](crate::RedisStore) could not be made. It holds no password.
+/// Why a [`RedisStore`](crate::RedisStore) could not be made. The error never holds a password.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ConnectError {

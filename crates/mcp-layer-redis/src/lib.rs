@@ -13,32 +13,45 @@
 //! # }
 //! ```
 //!
-//! A handler stays on the replica where it started. Its events are read from Redis by whichever
-//! replica holds the client's connection, and replies and cancellations find their way back to it.
-//! The replicas also share the secret that seals `requestState`.
+//! A handler stays on the replica where it started. The replica that holds the client's connection
+//! reads the handler's events from Redis. The client's replies and cancellations go through Redis
+//! to the handler's replica. The replicas also share the secret that seals `requestState`.
+//!
+//! Use [`RedisStore::builder`] to set a key prefix, a timeout, sentinels, credentials or
+//! certificates. If several MCP servers use one Redis, give each its own
+//! [`prefix`](RedisStoreBuilder::prefix).
 //!
 //! # What it needs
 //!
-//! Redis 7.0 or later, or Valkey: one server, [sentinels](RedisStoreBuilder::sentinel) or a cluster,
-//! with Lua scripts and pub/sub, and `maxmemory-policy noeviction`. Each replica holds two
-//! connections to each primary. Every key expires. Redis's `maxmemory` takes the place of
-//! [`max_retained_bytes`](mcp_layer::McpLayer::max_retained_bytes).
+//! - Redis 7.0 or later, or Valkey: one server, [sentinels](RedisStoreBuilder::sentinel) or a
+//!   cluster.
+//! - Lua scripts and pub/sub.
+//! - `maxmemory-policy noeviction`. Every key has an expiry, so another policy may evict live keys.
+//!
+//! Each replica holds two connections to each primary. Redis's `maxmemory` takes the place of
+//! [`max_retained_bytes`](mcp_layer::McpLayer::max_retained_bytes). [`RedisStore::warnings`]
+//! reports settings of Redis that look wrong.
 //!
 //! # When something fails
 //!
-//! - While Redis is away, a request that needs it gets 503 after the
+//! - While Redis cannot be reached, a request that needs Redis gets 503 after the
 //!   [`timeout`](RedisStoreBuilder::timeout). Stateless calls go on. Running handlers and open
 //!   streams wait, and then continue with no event lost or repeated.
-//! - While Redis is full, new work gets 503, and reading and freeing go on. A running call that
-//!   finds no room for a [`resume_window`](mcp_layer::McpLayer::resume_window) ends with an error.
+//! - While Redis is full, new work gets 503. Requests that only read or free data still work. If a
+//!   running call finds no room for a whole [`resume_window`](mcp_layer::McpLayer::resume_window),
+//!   it ends with an error.
 //! - When a replica has been silent for 12 seconds, its calls and tasks end with an error.
+//!   [Durable](mcp_layer::ToolRoute::durable) calls go on instead.
 //!
 //! # Features
 //!
-//! `tls`, on by default, allows `rediss://` URLs through rustls. If the process has no default
-//! crypto provider when it connects to one, aws-lc-rs becomes that.
+//! | feature | adds |
+//! |---|---|
+//! | `tls` (default) | `rediss://` URLs, through rustls |
+//! | `oauth` | storage for the grants of an authorization server from `mcp-layer-oauth` |
 //!
-//! `oauth` lets the same store keep the grants of an authorization server from `mcp-layer-oauth`.
+//! If the process has no default crypto provider when the store connects to a `rediss://` URL, the
+//! store makes aws-lc-rs the default.
 
 mod activity;
 mod backend;

@@ -31,14 +31,16 @@ impl RedisStore {
         Self::builder(url).connect().await
     }
 
-    /// Takes the same URL as [`connect`](Self::connect), and then options.
+    /// Starts a store with options. The URL is the same as for [`connect`](Self::connect).
     pub fn builder(url: impl Into<String>) -> RedisStoreBuilder {
         RedisStoreBuilder::new(url.into())
     }
 
-    /// What [`connect`](Self::connect) found wrong with Redis's own settings, each with its fix.
+    /// The problems that [`connect`](Self::connect) found in Redis's own settings, each with its
+    /// fix.
     ///
-    /// They have been logged. A program that would rather not start can look here.
+    /// The warnings have already been logged. Check them if your program should refuse to start
+    /// with such a problem.
     pub fn warnings(&self) -> impl Iterator<Item = &str> {
         self.replica.warnings.iter().map(String::as_str)
     }
