@@ -209,9 +209,9 @@ impl Link {
         let accept = HeaderValue::from_static("application/json, text/event-stream");
         own.insert(ACCEPT, accept);
         own.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-        let is_awaited = message["method"]
-            .as_str()
-            .is_some_and(|name| ![method::CANCELLED, method::CANCEL_TASK].contains(&name));
+        let sent_on_drop = [method::CANCELLED, method::CANCEL_TASK, method::UNSUBSCRIBE];
+        let is_awaited =
+            (message["method"].as_str()).is_some_and(|name| !sent_on_drop.contains(&name));
         self.send(Method::POST, own, message.to_string().into(), is_awaited)
             .await
     }
