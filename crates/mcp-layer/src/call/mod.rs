@@ -119,7 +119,7 @@ struct RunningHandler {
     future: Option<BoxFuture<'static, Outcome>>,
     shared: Arc<Shared>,
     progress: Option<f64>,
-    report_start: OnceLock<Box<[u8]>>,
+    report_head: OnceLock<Box<[u8]>>,
     /// An earlier round has left it a record.
     is_replay: bool,
 }
@@ -155,7 +155,7 @@ impl Call {
                 future,
                 shared,
                 progress: None,
-                report_start: OnceLock::new(),
+                report_head: OnceLock::new(),
                 is_replay: false,
             }),
             outcome: None,
@@ -258,7 +258,7 @@ impl Call {
         let info = &handler.shared.info;
         let token = info.progress_token.as_ref()?;
         Some(Report {
-            start: handler.report_start.get_or_init(|| Report::start(token)),
+            head: handler.report_head.get_or_init(|| Report::head(token)),
             progress,
             total,
             message: message.filter(|_| info.version >= ProtocolVersion::V2025_03_26),

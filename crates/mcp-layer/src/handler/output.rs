@@ -139,7 +139,6 @@ plain!(Notification: ());
 plain!(Prompt: String, &'static str, Cow<'static, str>);
 plain!(Resource: String, &'static str, Cow<'static, str>, Html<String>, Html<&'static str>, Vec<u8>, &'static [u8], Bytes);
 
-/// Types that ride through layers in the response's extensions.
 macro_rules! text {
     ($($output:ty),*) => {
         $(
@@ -159,6 +158,7 @@ macro_rules! text {
 
 text!(String, &'static str, Cow<'static, str>);
 
+/// Types that ride through layers in the response's extensions.
 macro_rules! typed {
     ($($kind:ident: $output:ty => $convert:expr;)*) => {
         $(

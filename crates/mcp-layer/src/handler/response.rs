@@ -1,4 +1,4 @@
-use super::ResultMeta;
+use super::{ResultMeta, returned::KnownJson};
 use crate::{
     ProtocolError,
     call::{Outcome, Rejection},
@@ -16,7 +16,7 @@ use futures_util::{FutureExt, TryFutureExt};
 use http::{StatusCode, header::WWW_AUTHENTICATE, response::Parts};
 use http_body::Body as _;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
-use std::{any::Any, panic::AssertUnwindSafe};
+use std::{any::Any, convert::identity, panic::AssertUnwindSafe};
 
 /// A handler's return value, in a response's extensions.
 #[derive(Clone)]
@@ -31,10 +31,12 @@ pub(crate) struct HandlerResponse {
 impl HandlerResponse {
     /// A body of unknown length is read up to `max_bytes`.
     pub(crate) async fn of(response: Response, max_bytes: usize) -> Self {
-        let length = response.body().size_hint().exact();
-        let length = length.and_then(|length| usize::try_from(length).ok());
-        let read = Self::read(response, length.unwrap_or(max_bytes));
-        unless_it_panics(read).await.unwrap_or_else(Self::failure)
+        let read = async {
+            let length = response.body().size_hint().exact();
+            let length = length.and_then(|length| usize::try_from(length).ok());
+            Self::read(response, length.unwrap_or(max_bytes)).await
+        };
+        unless_it_panics(read).await.unwrap_or_else(identity)
     }
 
     pub(crate) async fn read(response: Response, max_bytes: usize) -> Self {
@@ -74,6 +76,12 @@ impl HandlerResponse {
         } else {
             essence.to_ascii_lowercase().into()
         })
+    }
+
+    /// Whether the body is JSON that we wrote, and no layer has replaced it.
+    pub(crate) fn is_known_json(&self) -> bool {
+        let known = self.parts.extensions.get::<KnownJson>();
+        known.is_some_and(|KnownJson(json)| std::ptr::eq(&**json, &*self.body))
     }
 
     pub(crate) fn take<T: Send + Sync + 'static>(&mut self) -> Option<T> {
@@ -177,10 +185,12 @@ impl IntoResponse for HandlerResponse {
 /// Runs the application's code. After a panic it gives what the client is told.
 pub(crate) fn unless_it_panics<F: Future>(
     work: F,
-) -> impl Future<Output = Result<F::Output, String>> {
+) -> impl Future<Output = Result<F::Output, HandlerResponse>> {
     AssertUnwindSafe(work).catch_unwind().map_err(|panic| {
         tracing::error!(panic = panic_message(&*panic), "an MCP handler panicked");
-        "The handler failed unexpectedly. The server's log has the cause.".into()
+        HandlerResponse::failure(
+            "The handler failed unexpectedly. The server's log has the cause.".into(),
+        )
     })
 }
 

@@ -1,7 +1,9 @@
 use axum::{
+    Extension,
     body::Body,
     response::{IntoResponse, Response},
 };
+use bytes::Bytes;
 use http::{HeaderValue, header::CONTENT_TYPE};
 use std::borrow::Cow;
 
@@ -17,13 +19,19 @@ pub enum Returned {
     Response(Response),
 }
 
+/// A body that serde_json has written, in its response's extensions.
+#[derive(Clone)]
+pub(super) struct KnownJson(pub(super) Bytes);
+
 impl IntoResponse for Returned {
     fn into_response(self) -> Response {
         match self {
             Self::Text(text) => text.into_response(),
             Self::Json(json) => {
                 let media_type = const { HeaderValue::from_static("application/json") };
-                ([(CONTENT_TYPE, media_type)], Body::from(json)).into_response()
+                let json = Bytes::from(json);
+                let known = Extension(KnownJson(json.clone()));
+                ([(CONTENT_TYPE, media_type)], known, Body::from(json)).into_response()
             }
             Self::Response(response) => response,
         }

@@ -31,7 +31,7 @@ impl Reply {
     /// With room for members of this size, and for the message around them.
     pub(crate) fn with_capacity(bytes: usize) -> Self {
         let room = if bytes > LARGE_REPLY { ROOM_BEFORE } else { 0 };
-        let mut members = Vec::with_capacity(bytes + ENVELOPE_BYTES);
+        let mut members = Vec::with_capacity(room + bytes + ENVELOPE_BYTES);
         members.resize(room, 0);
         Self {
             members,
@@ -44,9 +44,9 @@ impl Reply {
     pub(crate) fn from_object(object: &impl Serialize) -> Self {
         let mut reply = Self::with_capacity(256);
         json::write(&mut reply.members, object);
-        reply.members.remove(0);
+        reply.members.remove(reply.room);
         reply.members.pop();
-        if !reply.members.is_empty() {
+        if !reply.members().is_empty() {
             reply.members.push(b',');
         }
         reply
@@ -184,8 +184,8 @@ pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Byt
 
 /// A progress notification. Calls send so many that its constant parts do not pass through serde.
 pub(crate) struct Report<'a> {
-    /// What [`Report::start`] has made of the call's token.
-    pub(crate) start: &'a [u8],
+    /// What [`Report::head`] has made of the call's token.
+    pub(crate) head: &'a [u8],
     pub(crate) progress: f64,
     pub(crate) total: Option<f64>,
     pub(crate) message: Option<&'a str>,
@@ -193,7 +193,7 @@ pub(crate) struct Report<'a> {
 
 impl Report<'_> {
     /// The text up to the amount, which is the same in all the reports of a call.
-    pub(crate) fn start(token: &RequestId) -> Box<[u8]> {
+    pub(crate) fn head(token: &RequestId) -> Box<[u8]> {
         let mut buffer = start(None, 128);
         buffer
             .extend_from_slice(br#","method":"notifications/progress","params":{"progressToken":"#);
@@ -207,7 +207,7 @@ impl Report<'_> {
             Some(integer) => json::write(buffer, &integer),
             None => json::write(buffer, &number),
         };
-        buffer.extend_from_slice(self.start);
+        buffer.extend_from_slice(self.head);
         write_number(buffer, self.progress);
         if let Some(total) = self.total {
             buffer.extend_from_slice(br#","total":"#);
@@ -294,7 +294,7 @@ mod tests {
                     let mut params = Progress::new(token.clone(), number);
                     (params.total, params.message) = (total, message.map(Into::into));
                     let report = Report {
-                        start: &Report::start(&token),
+                        head: &Report::head(&token),
                         progress: number,
                         total,
                         message,

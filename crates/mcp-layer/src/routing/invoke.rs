@@ -7,7 +7,7 @@ use crate::{
 use axum::response::IntoResponse;
 use bytes::Bytes;
 use futures_util::TryFutureExt;
-use http::{StatusCode, request::Parts};
+use http::request::Parts;
 use std::sync::{Arc, LazyLock};
 
 pub(super) const NO_ARGUMENTS: Bytes = Bytes::from_static(b"{}");
@@ -44,9 +44,8 @@ pub(super) fn invoke(
         convert,
         context: context.clone(),
     };
-    unless_it_panics(async { handler(invocation).await }).unwrap_or_else(|text| {
-        Returned::Response((StatusCode::INTERNAL_SERVER_ERROR, text).into_response())
-    })
+    unless_it_panics(async { handler(invocation).await })
+        .unwrap_or_else(|failure| Returned::Response(failure.into_response()))
 }
 
 pub(super) fn with_tenant(mut parts: Box<Parts>, tenant: Option<Tenant>) -> Box<Parts> {

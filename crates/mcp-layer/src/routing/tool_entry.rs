@@ -18,7 +18,8 @@ use crate::{
 };
 use bytes::Bytes;
 use http::request::Parts;
-use serde_json::{Value, value::RawValue};
+use serde::de::IgnoredAny;
+use serde_json::Value;
 use std::sync::Arc;
 
 pub(super) struct ToolEntry {
@@ -119,9 +120,9 @@ impl ToolEntry {
                 Some(Content::audio(body, media_type))
             }
             (media_type, Ok(text)) => {
-                let is_json = media_type.is_some_and(header::is_json);
-                let data = is_json.then(|| serde_json::from_str(text).ok()).flatten();
-                return self.plain_reply(text, data.map(RawValue::get), version);
+                let is_json = media_type.is_some_and(header::is_json)
+                    && (answer.is_known_json() || serde_json::from_str::<IgnoredAny>(text).is_ok());
+                return self.plain_reply(text, is_json.then(|| text.trim_ascii()), version);
             }
             (media_type, Err(_)) => {
                 let contents = ResourceContents::blob(format!("tool:{}", self.name), body);

@@ -31,7 +31,7 @@ impl Observation {
         headers: &HeaderMap,
     ) -> Self {
         let method = request.known_method().unwrap_or(OTHER_METHOD);
-        // With tracing's `log` feature, which axum turns on, the fields would be made for nobody.
+        // With no subscriber, tracing's `log` feature would make the fields even if nothing logs.
         let span = if Level::INFO <= LevelFilter::current() {
             span_of(request, method, version, session)
         } else {

@@ -5,6 +5,7 @@
 
 use super::{Exchange, limits::ResponseCharger};
 use crate::{
+    account::SMALL_OUTPUT,
     server::Server,
     telemetry::metrics::OpenStream,
     util::{clock, json},
@@ -38,8 +39,6 @@ const COMMENT: Bytes = Bytes::from_static(b":\n\n");
 const FRAME_OVERHEAD: usize = 72;
 /// The official Python client fails on an event of more than 1 MiB.
 const MAX_PORTABLE_MESSAGE: usize = (1 << 20) - 2 * FRAME_OVERHEAD;
-/// A last message of more than this is sent from where it is, and not copied.
-const LARGE_MESSAGE: usize = 8 << 10;
 /// A chunk stops growing here, so that a stalled connection holds little.
 const CHUNK_BYTES: usize = 64 << 10;
 
@@ -85,37 +84,40 @@ pub(super) fn complete_with(
     prime: impl FnOnce(&mut Vec<u8>),
     mut write_id: impl FnMut(&mut Vec<u8>),
 ) -> Response {
-    // `message` is the default name, but some clients read only events that are named.
-    const BEFORE_DATA: &[u8] = b"event: message\ndata: ";
-    const AFTER_DATA: &[u8] = b"\n\n";
+    const END_OF_EVENT: &[u8] = b"\n\n";
 
-    let (copied, large) = match messages {
-        [copied @ .., last] if last.len() > LARGE_MESSAGE => (copied, Some(last)),
-        _ => (messages, None),
+    let mut start_event = |buffer: &mut Vec<u8>| {
+        write_id(buffer);
+        // `message` is the default name, but some clients read only events that are named.
+        buffer.extend_from_slice(b"event: message\ndata: ");
     };
-    let frames = copied.iter().map(|message| message.len() + FRAME_OVERHEAD);
-    let mut head = Vec::with_capacity(frames.sum::<usize>() + 2 * FRAME_OVERHEAD);
-    prime(&mut head);
-    for message in copied {
-        write_id(&mut head);
-        head.extend_from_slice(BEFORE_DATA);
-        head.extend_from_slice(&event_data(message));
-        head.extend_from_slice(AFTER_DATA);
-    }
     let charger = exchange.response_charger();
-    let Some(large) = large else {
-        return response(charger.charged(head.into()).into());
-    };
-    write_id(&mut head);
-    head.extend_from_slice(BEFORE_DATA);
-    let data = match event_data(large) {
-        Cow::Borrowed(_) => large.clone(),
-        Cow::Owned(line) => line.into(),
-    };
-    let parts = [head.into(), data, AFTER_DATA.into()];
-    response(Body::new(Parts(
-        parts.map(|part| charger.charged(part)).into_iter(),
-    )))
+    // A large result is sent from where it is. A smaller one must be one write, or Nagle's
+    // algorithm could delay it.
+    if let [large] = messages
+        && large.len() > SMALL_OUTPUT
+    {
+        let mut head = Vec::new();
+        prime(&mut head);
+        start_event(&mut head);
+        let data = match event_data(large) {
+            Cow::Borrowed(_) => large.clone(),
+            Cow::Owned(line) => line.into(),
+        };
+        let parts = [head.into(), charger.charged(data), END_OF_EVENT.into()];
+        return response(Body::new(Parts(parts.into_iter())));
+    }
+    let frames = messages
+        .iter()
+        .map(|message| message.len() + FRAME_OVERHEAD);
+    let mut body = Vec::with_capacity(frames.sum::<usize>() + 2 * FRAME_OVERHEAD);
+    prime(&mut body);
+    for message in messages {
+        start_event(&mut body);
+        body.extend_from_slice(&event_data(message));
+        body.extend_from_slice(END_OF_EVENT);
+    }
+    response(charger.charged(body.into()).into())
 }
 
 /// A body of known length, whose parts are not copied into one.
