@@ -122,3 +122,16 @@ async fn a_task_and_a_round_go_on_after_signing_in_and_never_the_other_way() {
         assert_eq!(retried.last().await.get("result").is_some(), goes_on);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_a_guarded_template_lists_is_shown_only_to_those_who_may_read_it() {
+    let listing = async || vec![mcp_layer::protocol::Resource::new("member://7", "seven")];
+    let template = resource(async || "").list(listing).require_caller();
+    let mcp = McpRouter::default().resource("member://{id}", template);
+    let app = App::build(mcp, |layer| layer.oauth(oauth().allow_anonymous()));
+    let wire = Wire::new(&app.router, STATELESS);
+    for (wire, is_shown) in [(signed_in_as(&wire, "ada"), true), (wire, false)] {
+        let listed = wire.result("resources/list", json!({})).await;
+        assert_eq!(listed.to_string().contains("seven"), is_shown);
+    }
+}

@@ -91,6 +91,17 @@ async fn visibility_keeps_nobody_out_and_a_views_own_scope_does() {
     assert_eq!(read["contents"][0]["mimeType"], MIME_TYPE);
 }
 
+#[tokio::test(start_paused = true)]
+async fn the_view_of_a_hidden_tool_can_be_read() {
+    let hidden = tool(async || ()).visible_when(|_| false);
+    let app = App::serving(McpRouter::default().tool_with_view("hidden", hidden, View::new(PAGE)));
+    let params = json!({ "uri": "ui://views/hidden" });
+    let read = Wire::new(&app.router, STATELESS)
+        .result("resources/read", params)
+        .await;
+    assert_eq!(read["contents"][0]["text"], PAGE);
+}
+
 #[test]
 fn a_mistake_panics_at_registration() {
     let view = || View::<()>::new(PAGE);

@@ -2,7 +2,8 @@
 
 use crate::{
     app::{self, App, Probe, pass},
-    wire::{ERAS, SESSION, STATELESS, Wire, assert_mentions},
+    replay::round,
+    wire::{ERAS, SESSION, STATELESS, Wire, assert_mentions, sampled},
 };
 use axum::{
     Extension, Router,
@@ -12,9 +13,12 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures_util::future::join_all;
-use mcp_layer::{Content, McpLayer, McpRouter, RequestContext, tool};
+use mcp_layer::{
+    Content, McpLayer, McpRouter, RequestContext, method, notification, resource, tool,
+};
+use parking_lot::Mutex;
 use serde_json::json;
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 use tower::limit::ConcurrencyLimitLayer;
 use tower_http::{compression::CompressionLayer, timeout::TimeoutLayer};
@@ -117,6 +121,60 @@ async fn a_routers_layer_guards_every_handler_with_a_real_status() {
         }
         wire.with("x-key", "k").assert_works().await;
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_routers_layer_sees_each_kind_of_handler_and_each_round() {
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let record = {
+        let seen = seen.clone();
+        move |ctx: RequestContext, request: Request| {
+            seen.lock().push(ctx.method().to_owned());
+            std::future::ready(request)
+        }
+    };
+    let item = resource(async || "")
+        .list(async || Vec::<mcp_layer::protocol::Resource>::new())
+        .complete("id", async || Vec::<String>::new());
+    let mcp = McpRouter::default()
+        .layer(middleware::map_request(record))
+        .tool("ask", tool(app::ask))
+        .resource("a://{id}", item)
+        .method("own/request", method(async || ()))
+        .method("own/notice", notification(async || ()));
+    let wire = Wire::new(&McpLayer::new(mcp).into_router(), STATELESS);
+
+    let arguments = json!({ "text": "a" });
+    let asked = wire.call("ask", arguments.clone()).await.result().await;
+    let key = asked["inputRequests"]
+        .as_object()
+        .unwrap()
+        .keys()
+        .next()
+        .unwrap();
+    round(
+        &wire,
+        "ask",
+        arguments,
+        &asked,
+        json!({ key: sampled("b") }),
+    )
+    .await;
+    wire.result("resources/list", json!({})).await;
+    let typed = json!({ "ref": { "type": "ref/resource", "uri": "a://{id}" }, "argument": { "name": "id", "value": "" } });
+    wire.result("completion/complete", typed).await;
+    wire.result("own/request", json!({})).await;
+    wire.send(json!({ "jsonrpc": "2.0", "method": "own/notice" }))
+        .await;
+    let methods = [
+        "tools/call",
+        "tools/call",
+        "resources/list",
+        "completion/complete",
+        "own/request",
+        "own/notice",
+    ];
+    assert_eq!(*seen.lock(), methods);
 }
 
 #[tokio::test(start_paused = true)]

@@ -56,6 +56,16 @@ async fn a_refusal_is_logged_once_on_one_line_with_its_setting() {
         .map(|cause| text.matches(cause).count());
     assert_eq!(counts, [1, 1, 1], "{text}");
     assert!(!text.contains("\nERROR line"));
+    for (cause, level) in [
+        ("allow_origin", "WARN"),
+        ("max_body_size", "WARN"),
+        ("there is no tool", "INFO"),
+    ] {
+        assert_mentions(
+            text.lines().find(|line| line.contains(cause)).unwrap(),
+            level,
+        );
+    }
 }
 
 #[cfg(feature = "metrics")]
@@ -78,6 +88,19 @@ async fn metrics_count_calls_and_take_no_label_from_a_client() {
     pass(Duration::from_secs(11)).await;
     wire.cancel(1).await;
     pass(Duration::from_secs(1)).await;
+    let catalogue = async || {
+        McpRouter::default()
+            .tool("made-up", tool(async || ()))
+            .method("made-up", mcp_layer::method(async || ()))
+    };
+    let tenants =
+        McpRouter::default().catalogues(mcp_layer::Catalogues::new(async || "a", catalogue));
+    let tenant = Wire::new(
+        &mcp_layer::McpLayer::new(tenants).into_router(),
+        crate::wire::STATELESS,
+    );
+    tenant.call("made-up", json!({})).await.result().await;
+    tenant.result("made-up", json!({})).await;
 
     let lines = recorder
         .snapshotter()

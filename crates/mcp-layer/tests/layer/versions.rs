@@ -6,7 +6,11 @@ use crate::{
 };
 use axum::Json;
 use http::Method;
-use mcp_layer::{Content, McpRouter, ProtocolVersion, protocol::Icon, tool};
+use mcp_layer::{
+    Content, McpRouter, ProtocolError, ProtocolVersion,
+    protocol::{ErrorCode, Icon},
+    tool,
+};
 use mcp_layer_client::Client;
 use serde_json::json;
 
@@ -177,4 +181,17 @@ async fn a_list_that_the_server_lacks_is_not_announced() {
         changes.next().await.unwrap()["method"],
         "notifications/tools/list_changed"
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_session_gets_the_error_that_asks_for_a_visit() {
+    let visit = async || Err::<(), _>(ProtocolError::new(ErrorCode(-32042), "visit"));
+    let app = App::serving(McpRouter::default().tool("visit", tool(visit)));
+    for (version, code) in [(SESSION, -32042), (STATELESS, -32603)] {
+        let reply = Wire::connect(&app.router, version)
+            .await
+            .call("visit", json!({}))
+            .await;
+        reply.assert_error(200, code, "visit").await;
+    }
 }

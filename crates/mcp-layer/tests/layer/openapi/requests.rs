@@ -3,9 +3,10 @@
 use super::{document, model, serve, serve_through, with_body};
 use crate::{
     endpoints::{echoing, listed, sent},
-    wire::assert_mentions,
+    wire::{STATELESS, Wire, assert_mentions},
 };
 use axum::{Router, extract::Multipart, routing::post};
+use mcp_layer::{McpLayer, OpenApi};
 use serde_json::{Value, json};
 
 #[tokio::test(start_paused = true)]
@@ -189,6 +190,37 @@ async fn a_required_header_is_an_argument_unless_the_caller_has_it() {
     let request = sent(&serve("/", operation), arguments).await;
     assert_eq!(request["json"]["version"], "a");
     assert_eq!(request["headers"]["version"], "b");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_model_cannot_supply_a_header_that_is_the_callers() {
+    let names = [
+        "x-user",
+        "cookie",
+        "host",
+        "forwarded",
+        "x-real-ip",
+        "proxy-authorization",
+        "x-optional",
+    ];
+    let header = |name| json!({ "name": name, "in": "header", "required": name != "x-optional" });
+    let document = document("/", json!({ "parameters": names.map(header) }), json!({}));
+    let operations = OpenApi::new(&echoing(), &document).callers_header("X-User");
+    let wire = Wire::new(
+        &McpLayer::new(operations.tools(["it"])).into_router(),
+        STATELESS,
+    );
+    assert_eq!(listed(&wire).await["inputSchema"]["properties"], json!({}));
+
+    let arguments = Value::from_iter(names.map(|name| (name, "model")));
+    assert!(
+        !sent(&wire, arguments.clone())
+            .await
+            .to_string()
+            .contains("model")
+    );
+    let own = sent(&wire.with("x-user", "ada"), arguments).await;
+    assert_eq!(own["headers"]["x-user"], "ada");
 }
 
 #[tokio::test(start_paused = true)]
