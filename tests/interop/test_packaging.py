@@ -113,6 +113,12 @@ def test_the_readme_shows_the_quickstart() -> None:
     assert code(readme_block("rust")) == code(quickstart)
 
 
+def test_the_quickstart_needs_fewer_than_140_crates() -> None:
+    tree = ["cargo", "tree", "--locked", "--edges=normal,build", "--prefix=none"]
+    _, *lines = run([*tree, "--package=quickstart"]).splitlines()
+    assert len({tuple(line.split()[:2]) for line in lines}) < 140
+
+
 @pytest.mark.parametrize("crate", CRATES)
 def test_a_package_has_the_licences_and_the_readme(unpacked: Path, crate: str) -> None:
     for name in "LICENSE-APACHE", "LICENSE-MIT", "README.md":
