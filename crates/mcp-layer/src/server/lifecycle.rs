@@ -47,10 +47,11 @@ impl Lifecycle {
         self.draining.cancel();
         self.calls.close();
         let finished = timeout_at(deadline, self.calls.wait()).await.is_ok();
+        let calls = self.calls.len();
         self.aborting.cancel();
         if !finished {
             tracing::warn!(
-                calls = self.calls.len(),
+                calls,
                 "dropping calls that outlasted McpLayer::shutdown_grace"
             );
             sleep(LAST_ERRORS).await;

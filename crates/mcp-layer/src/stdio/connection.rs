@@ -167,8 +167,16 @@ impl Connection {
         } else {
             &client.calls
         };
-        let work = client.ending.clone().run_until_cancelled_owned(work);
-        let mut task = Box::pin(tracker.track_future(work.map(|_| drop(place))));
+        let ending = client.ending.clone();
+        let mut task = Box::pin(tracker.track_future(async move {
+            let _place = place;
+            // The end deletes the session too, which the work would report as an error.
+            tokio::select! {
+                biased;
+                () = ending.cancelled() => {}
+                () = work => {}
+            }
+        }));
         if !is_in_order || poll_immediate(unconstrained(&mut task)).await.is_none() {
             tokio::spawn(task);
         }

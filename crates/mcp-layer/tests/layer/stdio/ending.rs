@@ -81,3 +81,19 @@ async fn calls_go_on_after_the_end_of_input_while_they_keep_finishing_but_not_fo
     pipe.input.shutdown().await.unwrap();
     assert_eq!(gist(&pipe.rest().await), ["slept"; 33]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_call_that_the_end_of_input_cancels_is_not_told_of_a_lost_session() {
+    let leave = async || {
+        let mut pipe = Pipe::connect(&App::new().router, SESSION).await;
+        pipe.call(1, "ask", json!({ "text": "a" })).await;
+        pipe.input.shutdown().await.unwrap();
+        pipe.rest().await
+    };
+    let written = futures_util::future::join_all((0..200).map(|_| leave())).await;
+    let errors = written
+        .iter()
+        .flatten()
+        .filter(|it| it.get("error").is_some());
+    assert_eq!(errors.count(), 0);
+}
