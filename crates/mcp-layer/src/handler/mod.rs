@@ -73,7 +73,7 @@ pub(crate) use self::{
     arguments::{names_extractor, url_extractor_fix},
     erased::{Bound, Unbound, Wrap, through, wrap},
     private::Invocation,
-    response::{HandlerResponse, Typed, unless_it_panics},
+    response::{ForTheModel, HandlerResponse, Typed, unless_it_panics},
     returned::Returned,
 };
 pub use self::{

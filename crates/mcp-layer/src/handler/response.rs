@@ -22,6 +22,10 @@ use std::{any::Any, convert::identity, panic::AssertUnwindSafe};
 #[derive(Clone)]
 pub(crate) struct Typed<T>(pub(crate) T);
 
+/// Marks a 403 that is a failure for the model to read, and not an HTTP status for the client.
+#[derive(Clone)]
+pub(crate) struct ForTheModel;
+
 /// A handler's response, read to its end.
 pub(crate) struct HandlerResponse {
     parts: Parts,
@@ -151,7 +155,7 @@ impl HandlerResponse {
         let is_denied = matches!(
             self.status(),
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN
-        );
+        ) && self.parts.extensions.get::<ForTheModel>().is_none();
         Outcome {
             reply,
             rejection: self.rejection().map(Box::new),

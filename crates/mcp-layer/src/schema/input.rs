@@ -343,6 +343,13 @@ impl Input {
             .await
     }
 
+    /// The fault of arguments that [`check`](Self::check) has passed, if formats count too.
+    pub(crate) async fn format_fault(self: &Arc<Self>, mended: &Bytes) -> Option<String> {
+        let validate =
+            |input: &Self, json: &[u8]| input.validate(Document::parse(json)?.root(), |_, _| false);
+        self.work_on(mended, validate).await.err()
+    }
+
     /// The mended arguments as far as `properties` lead, which is all that headers can mirror.
     pub(crate) async fn outline(
         self: &Arc<Self>,

@@ -335,3 +335,43 @@ async fn a_tool_returns_a_number_a_bool_a_value_or_an_option() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_handlers_403_is_for_the_model_unless_it_challenges_the_client() {
+    let refusing = |header| {
+        Endpoint::get("/")
+            .handler(async move || (StatusCode::FORBIDDEN, [(header, "Key")], "not yours"))
+    };
+    for version in ERAS {
+        let call = async |header| {
+            let wire = Wire::connect(&layer(refusing(header)).into_router(), version).await;
+            wire.call("it", json!({})).await
+        };
+        assert_eq!(call("x-other").await.tool_error().await, "not yours");
+        assert_eq!(call("www-authenticate").await.status, 403);
+    }
+}
+
+#[cfg(feature = "validation")]
+#[tokio::test(start_paused = true)]
+async fn a_route_that_refuses_a_wrong_format_is_helped_to_name_it() {
+    #[derive(Deserialize, JsonSchema)]
+    struct Since {
+        #[schemars(extend("format" = "date"))]
+        since: String,
+    }
+    let refuse =
+        async |Query(it): Query<Since>| (StatusCode::BAD_REQUEST, format!("not {}", it.since));
+    let wire = serve(Endpoint::get("/").query::<Since>().handler(refuse));
+    let error = async |since| {
+        wire.call("it", json!({ "since": since }))
+            .await
+            .tool_error()
+            .await
+    };
+    assert_eq!(error("2027-01-31").await, "not 2027-01-31");
+    assert_eq!(
+        error("today").await,
+        "not today\nBy the tool's input schema, `since`: \"today\" is not a \"date\""
+    );
+}

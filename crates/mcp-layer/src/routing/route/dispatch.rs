@@ -14,6 +14,7 @@ use axum::{
     extract::{MatchedPath, Request},
     response::{IntoResponse, Response},
 };
+use bytes::Bytes;
 use futures_util::FutureExt;
 use http::{StatusCode, header};
 use std::{
@@ -139,10 +140,11 @@ impl Operation {
         } = invocation;
         let request = async {
             let json = input.check(&self.with_keys(arguments)?, convert).await?;
-            self.request(*parts, Document::parse(&json)?.root())
+            let request = self.request(*parts, Document::parse(&json)?.root())?;
+            Ok::<_, String>((request, Bytes::from(json)))
         };
-        let request = match request.await {
-            Ok(request) => request,
+        let (request, arguments) = match request.await {
+            Ok(built) => built,
             Err(fault) => return invalid_arguments(&fault),
         };
         context.begin(Phase::InRoute).await;
@@ -151,9 +153,15 @@ impl Operation {
             let meta = response.extensions().get::<ResultMeta>().cloned();
             return (meta, in_words).into_response();
         }
-        HandlerResponse::read(response, context.max_answer_bytes())
-            .await
-            .into_response()
+        let mut answer = HandlerResponse::read(response, context.max_answer_bytes()).await;
+        // Formats are left to the route, whose extractors seldom say which one they expect.
+        if matches!(answer.status().as_u16(), 400 | 422)
+            && let Some(fault) = input.format_fault(&arguments).await
+        {
+            let text = answer.failure_text();
+            answer.body = format!("{text}\nBy the tool's input schema, {fault}").into();
+        }
+        answer.into_response()
     }
 
     /// What to tell the model of an answer whose meaning is in its head.

@@ -4,9 +4,13 @@ use super::{
     operation::{Location, Operation},
     style::{Kind, Style},
 };
-use crate::{ToolRoute, handler::names_extractor, schema};
-use axum::{Router, routing::any};
-use http::Method;
+use crate::{
+    ToolRoute,
+    handler::{ForTheModel, names_extractor},
+    schema,
+};
+use axum::{Router, middleware::map_response, response::Response, routing::any};
+use http::{Method, StatusCode, header::WWW_AUTHENTICATE};
 use schemars::JsonSchema;
 use serde_json::{Value, json};
 use std::any::type_name;
@@ -49,7 +53,8 @@ use std::any::type_name;
 /// | JSON | structured content |
 /// | text or an image | content |
 /// | a 302 or 303, or any redirect of a safe method | a success that gives the location |
-/// | 401 or 403 | that HTTP status |
+/// | 401, or 403 with `WWW-Authenticate` | that HTTP status |
+/// | any other 403 | an `isError` result from [`handler`](Self::handler); that HTTP status from [`route`](Self::route), where it may be a guard's |
 /// | any other failure | an `isError` result |
 #[derive(Debug, Clone)]
 #[must_use]
@@ -303,7 +308,10 @@ impl Endpoint {
         let mut router = Router::new().without_v07_checks();
         // axum would panic here, where registering the tool gives the reason.
         if self.pattern.starts_with('/') {
-            router = router.route(&self.pattern, any(handler));
+            router = router.route(
+                &self.pattern,
+                any(handler).layer(map_response(mark_plain_403)),
+            );
         }
         let tool = self.route(&router);
         tool.details.objections.extend(objections);
@@ -465,4 +473,15 @@ fn describe_path(operation: &mut Operation, path: Option<Value>) -> Result<(), S
         operation.add(location(), name, Some(schema), true);
     }
     Ok(())
+}
+
+/// A handler's 403 with no challenge means "not this record". A client can do nothing with that
+/// status, but the model can with its text.
+async fn mark_plain_403(mut response: Response) -> Response {
+    if response.status() == StatusCode::FORBIDDEN
+        && !response.headers().contains_key(WWW_AUTHENTICATE)
+    {
+        response.extensions_mut().insert(ForTheModel);
+    }
+    response
 }
