@@ -98,7 +98,7 @@ impl Discovery {
         let resource = document["resource"].as_str().unwrap_or_default();
         if !covers(resource, endpoint) {
             let fault = format!(
-                "the server's metadata is for {:?}, not for {origin}{path}",
+                "the server's metadata is for {:?}, not for the endpoint {origin}{path} (ClientBuilder::endpoint)",
                 excerpt(resource)
             );
             return Err(Error::sign_in(fault));

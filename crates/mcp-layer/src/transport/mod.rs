@@ -113,6 +113,12 @@ async fn dispatch(
         }
         _ => Err(Refusal::method_not_allowed(&exchange)),
     };
+    let is_unauthorized = |response: &Response| response.status() == StatusCode::UNAUTHORIZED;
+    if exchange.caller.is_some() && served.as_ref().is_ok_and(is_unauthorized) {
+        tracing::warn!(
+            "an extractor, layer or route answered 401 to a caller who is signed in; to know that user, it must read `Caller` from the request's extensions"
+        );
+    }
     match &exchange.server.settings.oauth {
         Some(oauth) if is_anonymous => Ok(with_challenge(served.into_response(), oauth)),
         _ => served,

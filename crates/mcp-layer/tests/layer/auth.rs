@@ -661,3 +661,20 @@ async fn a_refused_request_is_read_to_its_end_unless_that_takes_long() {
         );
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_401_to_a_caller_who_is_signed_in_is_explained_in_the_log() {
+    let by_cookie = mcp_layer::Endpoint::get("/").handler(async || http::StatusCode::UNAUTHORIZED);
+    let app = App::build(McpRouter::default().tool("mine", by_cookie), |layer| {
+        layer.oauth(oauth().allow_anonymous())
+    });
+    let wire = Wire::new(&app.router, STATELESS);
+    for (wire, warnings) in [
+        (wire.with("authorization", "Bearer i/ada/use/1"), 1),
+        (wire, 0),
+    ] {
+        let logs = Logs::capture();
+        assert_eq!(wire.call("mine", json!({})).await.status, 401);
+        assert_eq!(logs.text().matches("must read `Caller`").count(), warnings);
+    }
+}
