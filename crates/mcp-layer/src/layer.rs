@@ -344,7 +344,7 @@ impl McpLayer {
         retry_interval(interval: Duration) => retry_interval = interval;
         /// How often a quiet stream gets a comment, so that proxies keep it open. Default: 15 seconds.
         heartbeat_interval(interval: Duration) => heartbeat_interval = interval.max(Duration::from_millis(1));
-        /// Closes a connection after this long, if its client can resume the stream. Use it behind
+        /// Closes a connection after this long, if its client polls (version 2025-11-25). Use it behind
         /// a proxy with a hard time limit. Default: never.
         max_connection_age(age: Duration) => max_connection_age = Some(age);
         /// How long a finished stream can be resumed. It is also how long a call waits for a client

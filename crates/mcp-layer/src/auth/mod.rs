@@ -36,6 +36,7 @@
 //!
 //! | to | see |
 //! |---|---|
+//! | let a cookie extractor know the users of tokens too | [`Caller`], which it should look for first in the request's extensions |
 //! | require a scope of every token | [`OAuth::scope`] |
 //! | require a scope for one tool | [`ToolRoute::scope`](crate::ToolRoute::scope) |
 //! | hide a tool from some callers | [`ToolRoute::visible_when`](crate::ToolRoute::visible_when) |

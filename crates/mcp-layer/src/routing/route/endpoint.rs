@@ -42,7 +42,7 @@ use std::any::type_name;
 ///
 /// The fields of the path, the query and the body make one flat input schema. If the body is not a
 /// struct, it is one argument named `body`. A call becomes a request with the caller's headers and
-/// extensions. No argument can change the request's route or add to its query.
+/// extensions. Text in an argument cannot change the request's route or add to its query.
 ///
 /// If the `Endpoint` has a mistake, that is reported when the tool is registered.
 ///
