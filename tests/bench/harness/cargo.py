@@ -3,7 +3,6 @@
 import json
 import subprocess
 import tomllib
-from collections.abc import Sequence
 from pathlib import Path
 
 from .machine import BENCH, CORES, OUTPUT, ROOT, pinned
@@ -18,21 +17,20 @@ def binary(package: str) -> Path:
     return OUTPUT / "build" / "release" / f"bench-{Path(package).name}"
 
 
-def run(verb: str, packages: Sequence[str], *options: str) -> str:
-    chosen = [
+def run(verb: str, package: str, *options: str) -> str:
+    chosen = (
         f"--package={package}"
         if package in MEMBERS
         else f"--manifest-path={BENCH / package / 'Cargo.toml'}"
-        for package in packages
-    ]
-    command = [*pinned(CORES), "cargo", verb, "--quiet", *chosen, *options]
+    )
+    command = [*pinned(CORES), "cargo", verb, "--quiet", chosen, *options]
     return subprocess.check_output(command, cwd=ROOT, text=True, timeout=TIME_LIMIT)
 
 
 def build(package: str) -> None:
     # Each is built alone, so that features do not mix.
     target = f"--target-dir={binary(package).parents[1]}"
-    run("build", [package], "--release", target, *_release_profile())
+    run("build", package, "--release", target, *_release_profile())
 
 
 def _release_profile() -> list[str]:

@@ -10,7 +10,7 @@ from ..model import Metric, Plan, Program, Samples
 
 
 def clean_build(program: Program, plan: Plan) -> Samples:
-    package = [program.package]
+    package = program.package
     # Downloads are not build time. Unlike `fetch`, `tree` gets only what this build needs.
     cargo.run("tree", package)
     for _ in range(plan.rounds):

@@ -3,12 +3,15 @@
 
 #[path = "../../adders.rs"]
 mod adders;
+#[path = "../../arguments.rs"]
+mod arguments;
 #[path = "../../quote.rs"]
 mod quote;
 #[path = "../../serve.rs"]
 mod serve;
 
 use adders::Add;
+use arguments::{Count, Echo, Sleep};
 use axum::Router;
 use quote::Order;
 use rmcp::{
@@ -24,21 +27,6 @@ use rmcp::{
     },
 };
 use std::{sync::Arc, time::Duration};
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Count {
-    n: u32,
-}
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Echo {
-    text: String,
-}
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Sleep {
-    ms: u64,
-}
 
 /// rmcp makes one for each stateless request, so the tools are built once and borrowed.
 #[derive(Clone, Copy)]

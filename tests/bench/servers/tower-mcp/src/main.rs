@@ -3,33 +3,21 @@
 
 #[path = "../../adders.rs"]
 mod adders;
+#[path = "../../arguments.rs"]
+mod arguments;
 #[path = "../../quote.rs"]
 mod quote;
 #[path = "../../serve.rs"]
 mod serve;
 
 use adders::Add;
+use arguments::{Count, Echo, Sleep};
 use quote::Order;
 use std::time::Duration;
 use tower_mcp::{
     CallToolResult, HttpTransport, McpRouter, Tool, ToolBuilder,
     extract::{Context, Json},
 };
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Count {
-    n: u32,
-}
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Echo {
-    text: String,
-}
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Sleep {
-    ms: u64,
-}
 
 fn add(name: String) -> Tool {
     ToolBuilder::new(name)

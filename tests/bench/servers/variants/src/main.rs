@@ -9,12 +9,15 @@
 
 #[path = "../../adders.rs"]
 mod adders;
+#[path = "../../arguments.rs"]
+mod arguments;
 #[path = "../../quote.rs"]
 mod quote;
 #[path = "../../serve.rs"]
 mod serve;
 
 use adders::Add;
+use arguments::{Count, Echo, Sleep};
 use axum::{
     Json, Router,
     extract::{Path, State},
@@ -25,21 +28,6 @@ use mcp_layer::{Catalogues, Change, McpHandle, McpLayer, McpRouter, RequestConte
 use quote::{Order, Quote};
 use std::time::Duration;
 use tower::layer::util::Identity;
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Count {
-    n: u32,
-}
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Echo {
-    text: String,
-}
-
-#[derive(serde::Deserialize, schemars::JsonSchema)]
-struct Sleep {
-    ms: u64,
-}
 
 async fn add(Json(terms): Json<Add>) -> String {
     terms.sum()
