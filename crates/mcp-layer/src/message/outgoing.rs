@@ -1,6 +1,6 @@
 use crate::{
     CachePolicy, ProtocolError,
-    protocol::{Change, InputRequest, JsonObject, RequestId},
+    protocol::{Change, InputRequest, JsonObject, RequestId, method},
     util::json,
 };
 use bytes::{Buf, Bytes};
@@ -173,11 +173,17 @@ pub(crate) fn error(id: Option<&RequestId>, error: &ProtocolError) -> Bytes {
     finish(buffer)
 }
 
-pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Bytes {
+/// The text of a notification up to its `params`.
+fn start_notification(method: &'static str) -> Vec<u8> {
     let mut buffer = start(None, 160);
     buffer.extend_from_slice(br#","method":""#);
     buffer.extend_from_slice(method.as_bytes());
     buffer.extend_from_slice(br#"","params":"#);
+    buffer
+}
+
+pub(crate) fn notification(method: &'static str, params: &impl Serialize) -> Bytes {
+    let mut buffer = start_notification(method);
     json::write(&mut buffer, params);
     finish(buffer)
 }
@@ -194,9 +200,8 @@ pub(crate) struct Report<'a> {
 impl Report<'_> {
     /// The text up to the amount, which is the same in all the reports of a call.
     pub(crate) fn head(token: &RequestId) -> Box<[u8]> {
-        let mut buffer = start(None, 128);
-        buffer
-            .extend_from_slice(br#","method":"notifications/progress","params":{"progressToken":"#);
+        let mut buffer = start_notification(method::PROGRESS);
+        buffer.extend_from_slice(br#"{"progressToken":"#);
         json::write(&mut buffer, token);
         buffer.extend_from_slice(br#","progress":"#);
         buffer.into()
@@ -268,7 +273,7 @@ pub(crate) fn changed_uri(notice: &[u8]) -> Option<&str> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::protocol::{Progress, method};
+    use crate::protocol::Progress;
 
     #[test]
     fn a_result_is_whole_whatever_its_size_and_the_length_of_its_id() {

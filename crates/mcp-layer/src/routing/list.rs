@@ -25,12 +25,7 @@ impl Listed {
 
     pub(super) fn array<'a>(entries: impl Iterator<Item = &'a Self> + Clone) -> Self {
         Self::of_each_version(|version| {
-            let mut buffer = Vec::new();
-            write_array(
-                &mut buffer,
-                entries.clone().map(|entry| entry.json(version)),
-            );
-            json::exact(buffer)
+            json::array(entries.clone().map(|entry| entry.json(version)))
         })
     }
 
@@ -57,16 +52,6 @@ impl Listed {
         let form = self.0.iter().rfind(|(since, _)| *since <= version);
         &form.unwrap_or(&self.0[0]).1
     }
-}
-
-fn write_array<'a>(buffer: &mut Vec<u8>, items: impl Iterator<Item = &'a [u8]>) {
-    buffer.push(b'[');
-    for item in items {
-        buffer.extend_from_slice(item);
-        buffer.push(b',');
-    }
-    buffer.pop_if(|last| *last == b',');
-    buffer.push(b']');
 }
 
 /// Which page a client wants.
@@ -133,7 +118,7 @@ impl Page {
         let page: Vec<_> = entries.by_ref().take(self.size).collect();
         let bytes: usize = page.iter().map(|(_, json)| json.len() + 1).sum();
         let reply = Reply::with_capacity(bytes).member_with(name, |buffer| {
-            write_array(buffer, page.iter().map(|(_, json)| *json));
+            json::write_array(buffer, page.iter().map(|(_, json)| *json));
         });
         match (page.last(), entries.next()) {
             (Some((last, _)), Some(_)) => reply.member(

@@ -1,7 +1,7 @@
 //! Posts a line to the router, and writes out what comes back.
 
 use super::{events::Events, output::Output, refusal};
-use crate::{ProtocolError, protocol::RequestId};
+use crate::{ProtocolError, protocol::RequestId, util::json};
 use axum::{
     Router,
     body::Body,
@@ -166,8 +166,7 @@ impl Relay {
 
     async fn send_list(&self, responses: Vec<Bytes>) {
         if !responses.is_empty() {
-            let list = [b"[", &responses.join(&b","[..])[..], b"]"].concat();
-            self.output.send(&list).await;
+            self.output.send(&json::array(responses)).await;
         }
     }
 }

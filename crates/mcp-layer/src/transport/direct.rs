@@ -11,7 +11,7 @@ use crate::{
     call::{Halt, Runner, Sink},
     server::Lifecycle,
     store::StoreError,
-    util::clock,
+    util::{clock, json},
 };
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
@@ -39,7 +39,7 @@ pub(super) fn json_answers(
     is_batch: bool,
 ) -> Response {
     let body = if is_batch && !answers.is_empty() {
-        [b"[", &answers.join(&b","[..])[..], b"]"].concat().into()
+        json::array(answers)
     } else {
         answers.pop().unwrap_or_default()
     };

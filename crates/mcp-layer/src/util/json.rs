@@ -73,6 +73,23 @@ pub(crate) fn object<'a>(members: impl Iterator<Item = (impl AsRef<str>, &'a str
     exact(buffer)
 }
 
+/// Appends an array of these items, each of which is JSON.
+pub(crate) fn write_array(buffer: &mut Vec<u8>, items: impl IntoIterator<Item: AsRef<[u8]>>) {
+    buffer.push(b'[');
+    for item in items {
+        buffer.extend_from_slice(item.as_ref());
+        buffer.push(b',');
+    }
+    buffer.pop_if(|last| *last == b',');
+    buffer.push(b']');
+}
+
+pub(crate) fn array(items: impl IntoIterator<Item: AsRef<[u8]>>) -> Bytes {
+    let mut buffer = Vec::new();
+    write_array(&mut buffer, items);
+    exact(buffer)
+}
+
 /// The same JSON with no line break. A raw one is only ever white space.
 pub(crate) fn one_line(json: &[u8]) -> Cow<'_, [u8]> {
     let mut line = Cow::Borrowed(json);
